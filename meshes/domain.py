@@ -1,0 +1,92 @@
+"""A distributed mesh with its named regions and boundaries."""
+
+import difflib
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh, exterior_facet_indices
+from numpy.typing import NDArray
+
+from meshes.errors import MeshError
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A physical group of cells or of exterior facets. Every rank knows every group; groups may overlap.
+
+    ``entities`` holds sorted local indices, ghosts included, and may be empty on a rank.
+    """
+
+    number: int
+    name: str | None
+    entities: NDArray[np.int32]
+
+    @property
+    def label(self) -> str:
+        """The name, or the number of an unnamed group."""
+        return self.name or str(self.number)
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A mesh with one layer of ghost cells, its cell groups and its groups of exterior facets."""
+
+    mesh: Mesh
+    regions: tuple[Group, ...]
+    boundaries: tuple[Group, ...]
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        return self.mesh.comm
+
+    @property
+    def dim(self) -> int:
+        return self.mesh.topology.dim
+
+    @cached_property
+    def bounds(self) -> NDArray[np.float64]:
+        """The lower and the upper corner of the bounding box, as two rows. Collective on first use."""
+        x = self.mesh.geometry.x[:, : self.dim]
+        corners = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+        self.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
+        return corners * [[-1.0], [1.0]]
+
+    @cached_property
+    def exterior_facets(self) -> NDArray[np.int32]:
+        """The exterior facets that this rank owns. Collective on first use."""
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        return exterior_facet_indices(self.mesh.topology)
+
+    def region(self, key: str | int) -> Group:
+        """The cell group with this name or number."""
+        return _find(self.regions, str(key), "region")
+
+    def boundary(self, key: str | int) -> Group:
+        """The facet group with this name or number."""
+        return _find(self.boundaries, str(key), "boundary")
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def _find(groups: tuple[Group, ...], key: str, kind: str) -> Group:
+    """Match the exact name, then the name in any letter case, then the number."""
+    for matches in (
+        [group for group in groups if group.name == key],
+        [group for group in groups if group.name and _fold(group.name) == _fold(key)],
+        [group for group in groups if str(group.number) == key.strip()],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            numbers = ", ".join(f"'{group.label}' (number {group.number})" for group in matches)
+            raise MeshError(f"The {kind} '{key}' could be any of {numbers}. Give its number.")
+    labels = {_fold(group.label): group.label for group in groups}
+    nearest = difflib.get_close_matches(_fold(key), labels, n=1)
+    hint = f" Did you mean '{labels[nearest[0]]}'?" if nearest else ""
+    raise MeshError(f"The mesh has no {kind} '{key}'.{hint} It has: {', '.join(labels.values()) or 'none'}.")

@@ -1,0 +1,5 @@
+"""The error that this package raises for bad input."""
+
+
+class CaseError(ValueError):
+    """A case cannot be solved as written. The message names the cause and the remedy. Raised on every rank."""

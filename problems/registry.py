@@ -1,0 +1,49 @@
+"""The list of problems."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from problems.context import Context
+from problems.result import Result
+from problems.settings import Settings
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The package ``problems.<name>``: its ``settings`` module, its ``solve`` module and its ``cases`` folder."""
+
+    name: str
+    summary: str
+    default_case: str
+
+    @property
+    def settings(self) -> type[Settings]:
+        """The settings class. Importing it loads no finite element library."""
+        return import_module(f"problems.{self.name}.settings").CaseSettings
+
+    @property
+    def cases(self) -> dict[str, Path]:
+        """The built-in case files by name, the default first."""
+        paths = (Path(__file__).parent / self.name / "cases").glob("*.toml")
+        return {path.stem: path for path in sorted(paths, key=lambda p: (p.stem != self.default_case, p))}
+
+    def solve(self, settings: Settings, context: Context | None = None) -> Result:
+        """Solve a case. Collective."""
+        return import_module(f"problems.{self.name}.solve").solve(settings, context or Context())
+
+
+PROBLEMS = {
+    problem.name: problem
+    for problem in (
+        Problem("darcy_stokes", "Flow through and around porous media.", "inclusion"),
+        Problem("transport", "Reaction, convection and diffusion of a solute.", "rotating"),
+        Problem("periodic_control", "Time-periodic optimal control of heat or Stokes flow.", "heat"),
+        Problem("stokes", "Slow viscous flow.", "cavity"),
+        Problem("navier_stokes", "Steady incompressible flow with inertia.", "cavity"),
+        Problem("maxwell", "The mixed Maxwell problem.", "manufactured"),
+        Problem("spline_stokes", "Stokes flow in a box, on divergence-free splines.", "cavity"),
+    )
+}

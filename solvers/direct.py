@@ -1,0 +1,53 @@
+"""Sparse factorisation by MUMPS."""
+
+from typing import Literal
+
+from petsc4py import PETSc
+
+from solvers.errors import ConvergenceError
+from solvers.options import Options, create_pc
+
+type Ordering = Literal["amd", "amf", "scotch", "pord", "metis", "qamd"]
+type Symmetry = Literal["general", "symmetric", "definite"]
+
+_ORDERINGS = {"amd": 0, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
+
+
+def factorise(
+    matrix: PETSc.Mat,
+    *,
+    symmetry: Symmetry = "general",
+    ordering: Ordering = "metis",
+    prefix: str = "direct_",
+    options: Options | None = None,
+) -> PETSc.PC:
+    """The LU or LDL^T factors of ``matrix`` as a PC. AMF orders 2D meshes fastest, METIS 3D ones."""
+    if matrix.getType() == PETSc.Mat.Type.NEST:
+        matrix = matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+    if symmetry != "general":
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SPD, symmetry == "definite")
+    # Pivoting can outgrow the workspace that the analysis predicts: ICNTL(14) is the margin, in percent.
+    for margin in (30, 150, 600):
+        defaults: Options = {
+            "pc_type": "lu" if symmetry == "general" else "cholesky",
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_icntl_7": _ORDERINGS[ordering],
+            "mat_mumps_icntl_14": margin,
+            **(options or {}),
+        }
+        pc = create_pc(matrix, prefix, defaults)
+        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+            return pc
+        status = pc.getFactorMatrix().getMumpsInfog(1)
+        if status >= 0:
+            return pc
+        pc.destroy()
+        if status not in (-8, -9, -17, -20):
+            break
+    if status in (-6, -10):
+        raise ConvergenceError("The matrix is singular. Check that the case has a unique solution.")
+    raise ConvergenceError(
+        f"The factorisation failed (MUMPS error {status}), most likely for lack of memory. "
+        "Choose an iterative --solver or a coarser mesh."
+    )
