@@ -33,11 +33,15 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A mesh with one layer of ghost cells, its cell groups and its groups of exterior facets."""
+    """A mesh with one layer of ghost cells, its cell groups and its groups of exterior facets.
+
+    Every cell is in at least one region. ``interior`` holds the facet groups that lie wholly inside the mesh.
+    """
 
     mesh: Mesh
     regions: tuple[Group, ...]
     boundaries: tuple[Group, ...]
+    interior: tuple[Group, ...] = ()
 
     @property
     def comm(self) -> MPI.Intracomm:

@@ -5,6 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from meshes.catalogue import Geometry, check_cells
+
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -52,6 +54,14 @@ class Settings(Table):
                 case.pop(generated, None)
         case[key] = value
 
+    def built_in_geometry(self) -> Geometry | None:
+        """The built-in geometry with its defaults filled in, or None if the case names none."""
+        if self.geometry is None:
+            return None
+        return Geometry.named(
+            self.geometry, dim=self.dim, n=self.n, size=self.size, structured=self.structured
+        )
+
     @model_validator(mode="after")
     def _one_source_of_cells(self) -> Self:
         if self.mesh is not None:
@@ -61,4 +71,14 @@ class Settings(Table):
                         f"'{key}' applies to built-in geometries, not to a mesh file. "
                         "Remove it; 'refine' makes a mesh file finer"
                     )
+        return self
+
+    @model_validator(mode="after")
+    def _within_size_limits(self) -> Self:
+        if geometry := self.built_in_geometry():
+            geometry.check_size(self.refine)
+        elif self.n:
+            Geometry.named("box", dim=self.dim, n=self.n).check_size(self.refine)
+        else:
+            check_cells(1, self.dim or 2, self.refine)
         return self

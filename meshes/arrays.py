@@ -1,0 +1,66 @@
+"""A simplex mesh as plain arrays, before it is distributed."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """A group's cells, or its facets as ``cell * (dim + 1) + i`` for the facet opposite vertex i."""
+
+    number: int
+    name: str | None
+    indices: Indices
+
+    @property
+    def label(self) -> str:
+        """The name, or the number of an unnamed group."""
+        return self.name or str(self.number)
+
+
+@dataclass(frozen=True, eq=False)
+class MeshArrays:
+    """One rank's share of a mesh. Every rank lists every group.
+
+    ``cells`` has its nodes in Basix's order, and refers to the rows of all ranks' ``points`` laid end to end.
+    ``interior`` holds the facet groups that lie wholly inside the mesh.
+    """
+
+    points: NDArray[np.float64]
+    cells: Indices
+    regions: tuple[Members, ...]
+    boundaries: tuple[Members, ...]
+    interior: tuple[Members, ...] = ()
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def order(self) -> int:
+        return 1 if self.cells.shape[1] == self.dim + 1 else 2
+
+    def emptied(self) -> Self:
+        """The share of a rank that holds nothing."""
+
+        def empty(groups: tuple[Members, ...]) -> tuple[Members, ...]:
+            return tuple(replace(group, indices=group.indices[:0].copy()) for group in groups)
+
+        groups = map(empty, (self.regions, self.boundaries, self.interior))
+        return type(self)(self.points[:0].copy(), self.cells[:0].copy(), *groups)
+
+
+def ranges(starts: Indices, counts: Indices) -> Indices:
+    """The ranges ``start, ..., start + count - 1`` laid end to end."""
+    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+
+
+def sorted_unique[T: np.integer](values: NDArray[T]) -> NDArray[T]:
+    """As ``numpy.unique``, which hashes integers and is several times slower on long arrays."""
+    values = np.sort(values, axis=None)
+    return values[np.r_[True, values[1:] != values[:-1]][: len(values)]]

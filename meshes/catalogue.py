@@ -1,0 +1,144 @@
+"""The built-in geometries: their options, their defaults and their size. Imports no numerical library."""
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from meshes.errors import MeshError
+
+MAX_CELLS = 1_000_000_000
+"""A mesh with more cells has more unknowns than 32-bit indices can count."""
+
+MAX_GMSH_CELLS = 50_000_000
+"""gmsh meshes on one core, in one process's memory."""
+
+type Size = tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Entry:
+    """``n`` and ``size`` hold the defaults by dimension; ``volume`` is in the unit of length that n divides."""
+
+    n: Mapping[int, int]
+    size: Mapping[int, Size]
+    size_means: str = ""
+    volume: Callable[[Size, int], float]
+    grid: bool = False
+    gmsh: bool = False
+
+
+_UNIT = {2: (1.0, 1.0), 3: (1.0, 1.0, 1.0)}
+
+_ENTRIES = {
+    "box": _Entry(
+        n={2: 32, 3: 8}, size=_UNIT, size_means="one length for each axis", grid=True,
+        volume=lambda size, dim: math.prod(size),
+    ),
+    "crossed_box": _Entry(
+        n={2: 32}, size=_UNIT, size_means="one length for each axis", grid=True,
+        volume=lambda size, dim: 2 * math.prod(size),
+    ),
+    "strip": _Entry(
+        n={2: 60, 3: 12}, size={2: (1.0, 0.2), 3: (1.0, 0.2, 0.2)}, size_means="one length for each axis",
+        grid=True, volume=lambda size, dim: math.prod(side / size[-1] for side in size),
+    ),
+    "inclusion": _Entry(n={2: 32, 3: 8}, size={}, grid=True, gmsh=True, volume=lambda size, dim: 1.0),
+    "channel": _Entry(
+        n={2: 16, 3: 4}, size={2: (2.0, 0.5, 1.0), 3: (2.0, 0.5, 1.0, 1.0)},
+        size_means="length, bed depth, fluid height and, in 3D, width", grid=True, gmsh=True,
+        volume=lambda size, dim: size[0] * (size[1] + size[2]) * math.prod(size[3:]),
+    ),
+    "filter": _Entry(n={2: 32, 3: 8}, size={}, gmsh=True, volume=lambda size, dim: 4.0),
+    "step": _Entry(
+        n={2: 16}, size={2: (5.0,)}, size_means="the length after the step", gmsh=True,
+        volume=lambda size, dim: 1 + 2 * size[0],
+    ),
+    "cylinder": _Entry(n={2: 32}, size={}, gmsh=True, volume=lambda size, dim: 2.0),
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A built-in geometry with every option filled in. Make one with ``Geometry.named``."""
+
+    name: str
+    dim: int
+    n: int
+    size: Size
+    structured: bool
+
+    @classmethod
+    def named(
+        cls,
+        name: str,
+        *,
+        dim: int | None = None,
+        n: int | None = None,
+        size: Size | None = None,
+        structured: bool = False,
+    ) -> "Geometry":
+        """Check the options, and take the geometry's defaults for those left out."""
+        if name not in _ENTRIES:
+            nearest = difflib.get_close_matches(name.casefold(), _ENTRIES, n=1)
+            hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+            raise MeshError(
+                f"There is no built-in geometry '{name}'.{hint} Choose from {', '.join(_ENTRIES)}, "
+                "or give a file as 'mesh'."
+            )
+        entry = _ENTRIES[name]
+        if dim is None:
+            dim = next((d for d in entry.n if size and len(entry.size.get(d, ())) == len(size)), 2)
+        if dim not in entry.n:
+            raise MeshError(f"The geometry '{name}' does not exist in {dim}D. Use dim = 2.")
+        if structured and not entry.grid:
+            raise MeshError(f"The geometry '{name}' has no uniform grid. Remove 'structured'.")
+        if n is not None and not 1 <= n <= MAX_CELLS:
+            raise MeshError(f"'n' must lie between 1 and {MAX_CELLS:,}.")
+        return cls(name, dim, n or entry.n[dim], _size(name, dim, size), structured or not entry.gmsh)
+
+    @property
+    def cells(self) -> float:
+        """An estimate of the number of cells."""
+        per_cube = {2: 2, 3: 6} if self.structured else {2: 2.5, 3: 5}
+        volume = _ENTRIES[self.name].volume(self.size, self.dim)
+        unit = self.size[-1] if self.name == "strip" else 1.0
+        along_longest_side = self.n * max(self.size, default=1.0) / unit
+        return per_cube[self.dim] * max(along_longest_side, volume * self.n**self.dim)
+
+    def check_size(self, refine: int = 0) -> None:
+        """Refuse a mesh that is past the limits, before anything is built."""
+        if not self.structured and MAX_GMSH_CELLS < self.cells <= MAX_CELLS:
+            raise MeshError(
+                f"n = {self.n} asks gmsh for about {self.cells:.1e} cells; the limit is {MAX_GMSH_CELLS:.0e}. "
+                "Lower 'n'; 'refine' then makes the mesh finer on all ranks."
+            )
+        check_cells(self.cells, self.dim, refine, lower="'n' or 'refine'" if refine else "'n'")
+
+
+def check_cells(cells: float, dim: int, refine: int, *, lower: str = "'refine'") -> None:
+    """Refuse a mesh that has more than ``MAX_CELLS`` cells once it is refined."""
+    refined = cells * 2.0 ** (dim * min(refine, 64))
+    if refined > MAX_CELLS:
+        count = f"about {refined:.1e}" if refined < 1e30 else "over 1e+30"
+        raise MeshError(f"The mesh would have {count} cells; the limit is {MAX_CELLS:.0e}. Lower {lower}.")
+
+
+def _size(name: str, dim: int, size: Size | None) -> Size:
+    entry = _ENTRIES[name]
+    default = entry.size.get(dim, ())
+    if size is None:
+        return default
+    if not default:
+        raise MeshError(f"The geometry '{name}' has a fixed shape. Remove 'size'; 'scale' makes it larger.")
+    if not all(0 < side < math.inf for side in size):
+        raise MeshError("Every entry of 'size' must be positive.")
+    if dim == 3 and len(size) == len(default) - 1:
+        # A plane case run with dim = 3: the channel gets its default width, a box is as deep as it is high.
+        size = (*size, default[-1] if name == "channel" else size[-1])
+    if len(size) != len(default):
+        raise MeshError(
+            f"'size' of the {dim}D geometry '{name}' needs {len(default)} numbers ({entry.size_means}), "
+            f"not {len(size)}."
+        )
+    return tuple(size)
