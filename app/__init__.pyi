@@ -1,0 +1,1 @@
+from .case import load_case as load_case
