@@ -1,0 +1,1 @@
+"""Timings against peers and stated baselines. Run one as ``python -m benchmarks.NAME``."""

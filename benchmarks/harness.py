@@ -1,0 +1,134 @@
+"""Measure contenders in fresh processes, and compare them with targets.
+
+A benchmark reads::
+
+    fast = measure_case("multilevel", "darcy_stokes", n=128, solver="multilevel")
+    slow = measure_case("direct", "darcy_stokes", n=128, solver="direct")
+    raise SystemExit(report("Darcy-Stokes", [fast, slow], [speedup(fast, slow, at_least=4)]))
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from benchmarks.processes import call
+
+TIMED_STAGES = ("assemble", "setup", "solve")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """One run. ``stages`` holds rank 0's wall seconds; ``peak_mb`` is the sum over the ranks."""
+
+    label: str
+    ranks: int
+    stages: Mapping[str, float]
+    peak_mb: float
+    unknowns: int | None = None
+    iterations: int | None = None
+    quantities: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def seconds(self) -> float:
+        """Assembly, set-up and solve. Meshing, compiling and output are left out."""
+        return sum(self.stages.get(stage, 0.0) for stage in TIMED_STAGES)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A measured figure and the bounds that it should keep."""
+
+    label: str
+    value: float
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    @property
+    def met(self) -> bool:
+        return self.at_least <= self.value <= self.at_most
+
+
+def speedup(contender: Measurement, baseline: Measurement, *, at_least: float = -math.inf) -> Target:
+    """How many times faster the contender is."""
+    label = f"speed-up of {contender.label} over {baseline.label}"
+    return Target(label, baseline.seconds / contender.seconds, at_least=at_least)
+
+
+def measure(
+    label: str, function: Callable[..., Mapping[str, Any]], *arguments: Any, ranks: int = 1, repeats: int = 1
+) -> Measurement:
+    """The fastest of ``repeats`` calls of a module-level function, each in a fresh process.
+
+    The function returns ``{"stages": {"assemble": seconds, "setup": ..., "solve": ...}}``, and may add
+    ``unknowns``, ``iterations`` and ``quantities``. Warm the form cache with a tiny run first: compiling
+    adds to the memory, and to the set-up of preconditioners that have forms of their own.
+    """
+    runs = []
+    for _ in range(repeats):
+        figures = call(partial(_with_peak_memory, function, *arguments), ranks=ranks)
+        runs.append(Measurement(label=label, ranks=ranks, **figures))
+    return min(runs, key=lambda run: run.seconds)
+
+
+def measure_case(
+    label: str, command: str, case: str | None = None, *, ranks: int = 1, repeats: int = 1, **keys: Any
+) -> Measurement:
+    """``measure`` a case, given as to ``app.load_case``."""
+    return measure(label, _solve, command, case, keys, ranks=ranks, repeats=repeats)
+
+
+def report(title: str, runs: Sequence[Measurement], targets: Sequence[Target] = ()) -> int:
+    """Print the runs and the targets as Markdown tables. Return an exit code: 1 if a target is missed."""
+    console = Console(width=200, markup=False, highlight=False)
+    table = _table("run", "ranks", "unknowns", "iterations", *TIMED_STAGES, "total s", "peak MB")
+    for run in runs:
+        counts = [
+            "" if count is None else f"{count:,}" for count in (run.ranks, run.unknowns, run.iterations)
+        ]
+        seconds = [*(run.stages.get(stage, 0.0) for stage in TIMED_STAGES), run.seconds]
+        table.add_row(run.label, *counts, *(f"{value:.2f}" for value in seconds), f"{run.peak_mb:.0f}")
+    console.print(title, table)
+    if targets:
+        table = _table("figure", "measured", "target", "")
+        for target in targets:
+            bounds = ((">=", target.at_least), ("<=", target.at_most))
+            wanted = ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if math.isfinite(bound))
+            verdict = "met" if target.met else "MISSED"
+            table.add_row(target.label, f"{target.value:.4g}", wanted, verdict if wanted else "")
+        console.print(table)
+    return int(not all(target.met for target in targets))
+
+
+def _table(first: str, *others: str) -> Table:
+    table = Table(first, box=box.MARKDOWN)
+    for header in others:
+        table.add_column(header, justify="right")
+    return table
+
+
+def _solve(command: str, case: str | None, keys: Mapping[str, Any]) -> dict[str, Any]:
+    from app import load_case
+    from problems import PROBLEMS, Context
+
+    context = Context()
+    result = PROBLEMS[command].solve(load_case(command, case, **keys), context)
+    return {
+        "stages": context.seconds,
+        "unknowns": result.unknowns,
+        "iterations": result.solver.iterations,
+        "quantities": dict(result.quantities),
+    }
+
+
+def _with_peak_memory(function: Callable[..., Mapping[str, Any]], *arguments: Any) -> dict[str, Any]:
+    from mpi4py import MPI
+
+    from problems.memory import peak_megabytes
+
+    return {**function(*arguments), "peak_mb": peak_megabytes(MPI.COMM_WORLD)}
