@@ -1,0 +1,1 @@
+"""What the flow problems share, whatever their finite element: boundary keys, inflow profiles and fluxes."""

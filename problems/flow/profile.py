@@ -1,0 +1,98 @@
+"""The profile of a flow that has developed in a long duct."""
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem.petsc import assemble_matrix
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from problems.compilation import compile_form
+from problems.context import Context
+from problems.errors import CaseError
+from problems.flow.boundaries import Facets, anywhere, exterior_facets
+from problems.integrals import facet_measures
+from solvers.direct import factorise
+
+
+def developed_profile(
+    mesh: Mesh, facets: Facets, slip: Facets, *, name: str, degree: int = 2, context: Context | None = None
+) -> fem.Function:
+    """The speed w on ``facets`` of a developed flow of unit rate: the inflow Q has the velocity -Q w n.
+
+    w is a continuous Lagrange function on ``mesh``. On the facets its surface Laplacian is constant. It is
+    zero on their rim, except along the ``slip`` facets, where its slope is zero. Separate pieces share the
+    flow in proportion to their areas. Collective.
+    """
+    W = fem.functionspace(mesh, ("Lagrange", degree))
+    owned = W.dofmap.index_map.size_local
+    w, v, n = ufl.TrialFunction(W), ufl.TestFunction(W), ufl.FacetNormal(mesh)
+    (ds,) = facet_measures(mesh, [facets])
+    along = ufl.Identity(mesh.geometry.dim) - ufl.outer(n, n)
+    laplacian = compile_form(ufl.dot(along * ufl.grad(w), ufl.grad(v)) * ds, context)
+    weights = fem.assemble_vector(compile_form(v * ds, context))
+    weights.scatter_reverse(la.InsertMode.add)
+
+    dofs = _owned_dofs(W, facets)
+    others = np.setdiff1d(exterior_facets(mesh), np.union1d(facets, slip)).astype(np.int32)
+    on_rim = np.isin(dofs, _owned_dofs(W, others))
+    piece, pieces = _pieces(W, facets, dofs)
+
+    def per_piece(values: NDArray[np.float64] | NDArray[np.bool_]) -> NDArray[np.float64]:
+        return mesh.comm.allreduce(np.bincount(piece, values, pieces).astype(float))
+
+    # A piece with slip all round carries a plug flow.
+    plug = per_piece(on_rim)[piece] == 0
+    free = dofs[~on_rim & ~plug]
+    profile = fem.Function(W, name="profile")
+    speed = profile.x.array[:owned]
+    speed[dofs[plug]] = 1.0
+    if anywhere(mesh, ~on_rim & ~plug):
+        speed[free] = _solve_on(laplacian, free, weights.array[free])
+
+    areas, rates = per_piece(weights.array[dofs]), per_piece(weights.array[dofs] * speed[dofs])
+    if not (rates > 0).all():
+        raise CaseError(f"The boundary '{name}' has too few facets to carry a flow rate. Refine the mesh.")
+    speed[dofs] *= (areas / areas.sum() / rates)[piece]
+    profile.x.scatter_forward()
+    return profile
+
+
+def _owned_dofs(W: fem.FunctionSpace, facets: Facets) -> NDArray[np.int32]:
+    dofs = fem.locate_dofs_topological(W, W.mesh.topology.dim - 1, facets)
+    return dofs[dofs < W.dofmap.index_map.size_local]
+
+
+def _pieces(W: fem.FunctionSpace, facets: Facets, dofs: NDArray[np.int32]) -> tuple[NDArray[np.int32], int]:
+    """The connected piece of the facets that each of ``dofs`` lies in, and the number of pieces."""
+    mesh, index_map, layout = W.mesh, W.dofmap.index_map, W.dofmap.dof_layout
+    dim = mesh.topology.dim
+    pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, mesh.topology, facets)
+    cells, local_facets = pairs.reshape(-1, 2).T
+    closures = np.array([layout.entity_closure_dofs(dim - 1, facet) for facet in range(dim + 1)])
+    local = W.dofmap.list[cells[:, None], closures[local_facets]]
+    everywhere = np.vstack(mesh.comm.allgather(index_map.local_to_global(local.ravel()).reshape(local.shape)))
+    nodes, inverse = np.unique(everywhere, return_inverse=True)
+    first = np.repeat(inverse.reshape(everywhere.shape)[:, 0], everywhere.shape[1])
+    links = coo_array((np.ones(first.size), (first, inverse.ravel())), shape=(nodes.size, nodes.size))
+    count, labels = connected_components(links, directed=False)
+    return labels[np.searchsorted(nodes, index_map.local_to_global(dofs))], count
+
+
+def _solve_on(form: fem.Form, dofs: NDArray[np.int32], load: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Solve with the rows and columns ``dofs`` of the form's matrix."""
+    whole = assemble_matrix(form)
+    whole.assemble()
+    rows = PETSc.IS().createGeneral(dofs + whole.getOwnershipRange()[0], comm=whole.comm)
+    matrix = whole.createSubMatrix(rows, rows)
+    factors = factorise(matrix, symmetry="definite", ordering="amf", prefix="profile_")
+    x, b = matrix.createVecs()
+    b.array[:] = load
+    factors.apply(b, x)
+    solution = x.array.copy()
+    for item in (factors, matrix, whole, rows, x, b):
+        item.destroy()
+    return solution
