@@ -13,9 +13,22 @@ from scipy.sparse.csgraph import connected_components
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
-from problems.flow.boundaries import Facets, anywhere, exterior_facets
+from problems.expressions import parse, variables
+from problems.flow.boundaries import Facets, Patch, anywhere, exterior_facets
 from problems.integrals import facet_measures
+from problems.symbolic import Scope
 from solvers.direct import factorise
+
+
+def flow_rate(patch: Patch, scope: Scope) -> float:
+    """The value of a ``flow_rate`` key, which may use parameters but no coordinates."""
+    if variables(parse(patch.value)) & set("xyz"):
+        raise CaseError(
+            f"{patch.key} is the total through the boundary, and cannot depend on x, y or z. "
+            "Give a number, or prescribe the profile with 'velocity'."
+        )
+    scope.check(patch.value, patch.key, facets=patch.facets)
+    return scope.evaluate(patch.value, np.zeros((scope.mesh.geometry.dim, 1)), patch.key).item()
 
 
 def developed_profile(
