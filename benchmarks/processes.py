@@ -116,7 +116,7 @@ def _serve(folder: Path, script: str) -> None:
 
 
 def _meet(comm: Any, *, patient: bool) -> None:
-    """Wait for the other ranks. After a failure they may be stuck in a collective call, so do not wait long."""
+    """Wait for the other ranks. After a failure they may be stuck in a collective call, so not for long."""
     deadline = time.monotonic() + 20
     arrival = comm.Ibarrier()
     while not arrival.Test():

@@ -5,13 +5,11 @@ which the preconditioners compile for themselves are as fast and as safe as a pr
 """
 
 import hashlib
+import itertools
 import logging
 import os
-import shlex
-import shutil
 import sysconfig
 from contextlib import nullcontext, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +23,8 @@ import ufl
 from dolfinx import fem, jit
 from numpy.typing import NDArray
 
-from problems import form_cache
 from problems.context import Context
+from solvers import code_cache
 from solvers.errors import SetupError
 
 type _Options = dict[str, Any] | None
@@ -72,7 +70,7 @@ def _compiler_flags() -> list[str]:
 def _collective_jit(
     comm: MPI.Comm, ufl_object: Any, form_compiler_options: _Options = None, jit_options: _Options = None
 ) -> Any:
-    """Stands in for ``dolfinx.jit.ffcx_jit``. Rank 0 goes first; a rank that cannot see its entry compiles too."""
+    """DOLFINx's ``ffcx_jit``, on the cache. Rank 0 goes first; a rank that misses its entry compiles too."""
     if comm.size == 1:
         return _local_jit(ufl_object, form_compiler_options, jit_options)
     result = None
@@ -97,7 +95,6 @@ def _local_jit(ufl_object: Any, form_compiler_options: _Options, jit_options: _O
         return _dolfinx_jit(MPI.COMM_SELF, ufl_object, form_compiler_options, options | {"cache_dir": folder})
 
     def build(folder: Path) -> Any:
-        _check_compiler()
         root = logging.getLogger()
         handlers = root.handlers.copy()
         try:
@@ -114,7 +111,7 @@ def _local_jit(ufl_object: Any, form_compiler_options: _Options, jit_options: _O
         return load(options["cache_dir"])
     key = _key(ufl_object, ffcx.get_options(form_compiler_options), options)
     if key not in _loaded:
-        _loaded[key] = form_cache.fetch(key, load, build)
+        _loaded[key] = code_cache.fetch(key, load, build)
     return _loaded[key]
 
 
@@ -132,21 +129,9 @@ def _key(ufl_object: Any, form_compiler_options: dict[str, Any], jit_options: di
     return ffcx.naming.compute_signature([ufl_object], repr(inputs))
 
 
-@cache
-def _check_compiler() -> None:
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
-    if not shutil.which(compiler):
-        raise SetupError(
-            f"Seamflow compiles its forms, and cannot find the C compiler '{compiler}'. Install one (on "
-            "Debian or Ubuntu: apt-get install gcc libc6-dev), or name yours in the variable CC."
-        )
-    if not Path(sysconfig.get_path("include"), "Python.h").exists():
-        raise SetupError(
-            "Seamflow compiles its forms, and cannot find Python.h. Install Python's headers (on Debian or "
-            f"Ubuntu: apt-get install libpython{sysconfig.get_python_version()}-dev)."
-        )
-
-
 # As a default, the flags yield to those in a user's dolfinx_jit_options.json.
 jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (_compiler_flags(), "C compiler flags")
 jit.ffcx_jit = _collective_jit
+# UFL orders constants by their serial numbers as text, in which 10 precedes 9. With numbers of one length,
+# a form keeps its signature however many constants the process has made before.
+ufl.Constant._counter = itertools.count(10**9)

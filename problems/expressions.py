@@ -104,9 +104,16 @@ def check_names(expression: float | str, known: Collection[str], *, key: str) ->
 
 
 def evaluate(
-    expression: float | str, values: Mapping[str, ArrayLike], *, key: str = "The expression"
+    expression: float | str,
+    values: Mapping[str, ArrayLike],
+    *,
+    key: str = "The expression",
+    broadcast: bool = True,
 ) -> NDArray[np.float64]:
-    """The expression at ``values``, broadcast over all of them. NaN and infinity are passed on silently."""
+    """The expression at ``values``. NaN and infinity are passed on silently.
+
+    The result has the shape of all the values together, or without ``broadcast`` of those that it uses.
+    """
     check_names(expression, values, key=key)
     arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
 
@@ -116,7 +123,8 @@ def evaluate(
         return arrays[node] if isinstance(node, str) else node
 
     with np.errstate(all="ignore"):
-        return np.full(np.broadcast_shapes(*(a.shape for a in arrays.values())), value(parse(expression)))
+        result = np.asarray(value(parse(expression)))
+    return np.full(np.broadcast_shapes(*map(np.shape, arrays.values())), result) if broadcast else result
 
 
 def _validate(value: object) -> float | str:
@@ -129,7 +137,7 @@ def _validate(value: object) -> float | str:
 
 
 Expression = Annotated[float | str, BeforeValidator(_validate)]
-"""A settings field: a float, or the text of an expression that has a variable. ``"2 * pi"`` becomes a float."""
+"""A settings field: a float, or the text of an expression with a variable. ``"2 * pi"`` becomes a float."""
 
 
 def _plain(text: str) -> str:
@@ -202,9 +210,11 @@ def _convert(node: ast.expr, depth: int) -> Node:
 def _function(name: str, call: ast.Call) -> str:
     """The canonical name of the function, once its arguments are counted."""
     function = _SYNONYMS.get(name, name)
+    if name in ("x", "y", "z", "t", "pi"):
+        raise _Refusal(f"an operator is missing after {name}. Write {name} * (...)")
     if function not in _ARITY:
         raise _Refusal(
-            f"'{name}' is not a function{_nearest(name, _ARITY)}. The functions are {', '.join(sorted(_ARITY))}"
+            f"'{name}' is not a function{_nearest(name, _ARITY)}. They are {', '.join(sorted(_ARITY))}"
         )
     if len(call.args) > _ARITY[function] and _has_digits_around_comma(call):
         raise _decimal_comma()

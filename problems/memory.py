@@ -57,7 +57,7 @@ def _free() -> int:
 def _control_group_room(
     membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
 ) -> Iterator[int]:
-    """The room under each limit on this process's control groups. File caches yield, so they count as room."""
+    """The room under each limit on this process's control groups. File caches count as room."""
     with suppress(OSError):
         for line in membership.read_text().splitlines():
             _, controllers, path = line.split(":", 2)

@@ -72,7 +72,7 @@ class Scope:
         cells: Entities = None,
         facets: Entities = None,
     ) -> ufl.core.expr.Expr:
-        """A scalar, vector or matrix as UFL. ``CaseError`` names ``key`` unless it is finite and has ``shape``."""
+        """A scalar, vector or matrix as UFL. It must be finite and have ``shape``; errors name ``key``."""
         self._check_shape(value, key, shape)
         self.check(value, key, cells=cells, facets=facets)
         return self._tensor(value)
@@ -82,7 +82,7 @@ class Scope:
         return value if isinstance(value, fem.Constant) else fem.Constant(self.mesh, np.float64(value))
 
     def evaluate(self, value: Value, x: Array, key: str = "The expression") -> Array:
-        """The value at the points ``x[:, i]``, with the point as last axis, as ``Function.interpolate`` wants."""
+        """The value at the points ``x[:, i]``, on the last axis, as ``Function.interpolate`` wants it."""
         self._check_shape(value, key, None)
         if not isinstance(value, int | float | str):
             return np.array([self.evaluate(item, x, key) for item in value])
@@ -103,7 +103,7 @@ class Scope:
         cells: Entities = None,
         facets: Entities = None,
     ) -> None:
-        """Raise "``key`` must be ``quality``", with a point, unless ``test`` holds for what ``evaluate`` gives."""
+        """Raise "``key`` must be ``quality``" unless ``test`` holds for the array from ``evaluate``."""
         uniform = all(isinstance(item, int | float) for item in np.ravel(np.array(value, dtype=object)))
         x = np.zeros((len(self._axes), 1)) if uniform else self.points(cells=cells, facets=facets)
         values = self.evaluate(value, x, key)

@@ -6,12 +6,15 @@ there are no locks to leave behind. Of two runs that build the same entry, the f
 
 import logging
 import os
+import shlex
 import shutil
+import sysconfig
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from subprocess import CalledProcessError
 
 from cffi import VerificationError
 
@@ -26,22 +29,45 @@ _logger = logging.getLogger(__name__)
 
 
 def fetch[T](key: str, load: Callable[[Path], T], build: Callable[[Path], T]) -> T:
-    """``load`` the entry ``key`` if a cache folder has it. Otherwise ``build`` it in the first that can take it."""
+    """``load`` the entry ``key`` if a cache folder has it, or else ``build`` it in the first that has room.
+
+    Both are given the entry's folder, and ``build`` also loads what it has built. Not collective.
+    """
     for folder in _folders():
         if _is_whole(folder / key):
             with suppress(ImportError, OSError):
                 return load(folder / key)
+    _check_tools()
     faults = []
     for folder in _folders():
         try:
             return _add(folder / key, build)
-        except (OSError, ImportError, VerificationError) as error:
+        except (OSError, ImportError, VerificationError, CalledProcessError) as error:
             _logger.debug("Cannot compile in %s: %s", folder, error)
             faults.append(f"{folder}: {getattr(error, 'strerror', None) or error}")
     raise SetupError(
         f"Cannot compile the forms ({'; '.join(faults)}). Check that the C compiler works, and set "
         "SEAMFLOW_CACHE_DIR to a writable folder with free space."
     )
+
+
+def compiler() -> list[str]:
+    """The command of the C compiler."""
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
+def _check_tools() -> None:
+    command = compiler()[0]
+    if not shutil.which(command):
+        raise SetupError(
+            f"Seamflow compiles its forms, and cannot find the C compiler '{command}'. Install one (on "
+            "Debian or Ubuntu: apt-get install gcc libc6-dev), or name yours in the variable CC."
+        )
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        raise SetupError(
+            "Seamflow compiles its forms, and cannot find Python.h. Install Python's headers (on Debian or "
+            f"Ubuntu: apt-get install libpython{sysconfig.get_python_version()}-dev)."
+        )
 
 
 def _folders() -> Iterator[Path]:
