@@ -1,0 +1,103 @@
+"""The multiplier's degrees of freedom: zero on the outer boundary, and one constant on each cavity's wall.
+
+A potential that is constant on a cavity's wall has a gradient with no curl and no tangential part. Unless
+the multiplier's space holds it, nothing determines that part of the field.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from meshes.collective import on_root
+from meshes.domain import Domain
+
+type Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Potentials:
+    """``extension`` is square: it copies one dof on each cavity's wall to the whole wall, keeps the
+    interior dofs, and ignores the ``unused`` ones."""
+
+    extension: PETSc.Mat
+    unused: fem.DirichletBC
+    cavities: int
+
+    def restrict(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """A matrix of the whole space on the dofs that are used, with the identity on the others."""
+        product = matrix.ptap(self.extension)
+        restricted = product.duplicate(copy=True)
+        product.destroy()
+        restricted.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        restricted.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+        restricted.axpy(1.0, self.unused_identity())
+        return restricted
+
+    def unused_identity(self) -> PETSc.Mat:
+        """The diagonal matrix with ones on the unused dofs."""
+        rows = self.extension.getOwnershipRange()
+        dofs, owned = self.unused.dof_indices()
+        values = np.zeros(rows[1] - rows[0])
+        values[dofs[:owned]] = 1.0
+        csr = (np.arange(values.size + 1, dtype=PETSc.IntType), np.arange(*rows, dtype=PETSc.IntType), values)
+        return PETSc.Mat().createAIJ(self.extension.getSizes(), csr=csr, comm=self.extension.comm)
+
+
+def find_potentials(domain: Domain, space: fem.FunctionSpace) -> Potentials:
+    """Sort the boundary's connected pieces into outer ones and cavities. Collective."""
+    index_map = space.dofmap.index_map
+    pieces = domain.comm.gather(_boundary_facets(domain, space))
+    wall_dofs, leaders = on_root(domain.comm, lambda: _cavity_walls(pieces or []))
+
+    own = np.arange(*index_map.local_range)
+    columns = own.copy()
+    boundary = fem.locate_dofs_topological(space, domain.dim - 1, domain.exterior_facets)
+    columns[boundary[boundary < own.size]] = -1
+    here = (wall_dofs >= index_map.local_range[0]) & (wall_dofs < index_map.local_range[1])
+    columns[wall_dofs[here] - index_map.local_range[0]] = leaders[here]
+
+    used = columns >= 0
+    pointers = np.concatenate([[0], np.cumsum(used)]).astype(PETSc.IntType)
+    extension = PETSc.Mat().createAIJ(
+        [(own.size, index_map.size_global)] * 2,
+        csr=(pointers, columns[used].astype(PETSc.IntType), np.ones(pointers[-1])),
+        comm=domain.comm,
+    )
+    unused = fem.dirichletbc(0.0, np.flatnonzero(columns != own).astype(np.int32), space)
+    return Potentials(extension, unused, np.unique(leaders).size)
+
+
+def _boundary_facets(domain: Domain, space: fem.FunctionSpace) -> tuple[Indices, NDArray[np.float64]]:
+    """The global dofs of each owned exterior facet, and the signed volume of its cone from the centre."""
+    mesh, dim = domain.mesh, domain.dim
+    mesh.topology.create_connectivity(dim, dim - 1)
+    entities = fem.compute_integration_domains(
+        fem.IntegralType.exterior_facet, mesh.topology, domain.exterior_facets
+    )
+    cells, facets = entities.reshape(-1, 2).T
+    closure = np.array([space.dofmap.dof_layout.entity_closure_dofs(dim - 1, i) for i in range(dim + 1)])
+    dofs = space.dofmap.list[cells[:, None], closure[facets]]
+    dofs = space.dofmap.index_map.local_to_global(dofs.ravel()).reshape(dofs.shape)
+
+    # Facet i of a simplex lies opposite its vertex i.
+    order = (facets[:, None] + np.arange(dim + 1)) % (dim + 1)
+    x = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[:, None], order], :dim]
+    outward = np.sign(np.linalg.det(x[:, 1:] - x[:, :1]))
+    return dofs, outward * np.linalg.det(x[:, 1:] - domain.bounds.mean(axis=0))
+
+
+def _cavity_walls(pieces: list[tuple[Indices, NDArray[np.float64]]]) -> tuple[Indices, Indices]:
+    """The dofs on the surfaces that enclose a negative volume, and the lowest dof of each one's surface."""
+    facets, cones = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    dofs, nodes = np.unique(facets, return_inverse=True)
+    first = np.broadcast_to(nodes[:, :1], nodes.shape)
+    links = sparse.coo_array((np.ones(nodes.size), (first.ravel(), nodes.ravel())), shape=(dofs.size,) * 2)
+    surface = connected_components(links, directed=False)[1]
+    inner = (np.bincount(surface[nodes[:, 0]], weights=cones) < 0)[surface]
+    lowest = dofs[np.unique(surface, return_index=True)[1]]
+    return dofs[inner], lowest[surface[inner]]
