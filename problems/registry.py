@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from problems.context import Context
+from problems.petsc_options import petsc_options
 from problems.result import Result
 from problems.settings import Settings
 
@@ -32,7 +33,9 @@ class Problem:
 
     def solve(self, settings: Settings, context: Context | None = None) -> Result:
         """Solve a case. Collective."""
-        return import_module(f"problems.{self.name}.solve").solve(settings, context or Context())
+        context = context or Context()
+        with petsc_options(settings.petsc, context.comm):
+            return import_module(f"problems.{self.name}.solve").solve(settings, context)
 
 
 PROBLEMS = {

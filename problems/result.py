@@ -20,15 +20,17 @@ class Grid:
     """Named fields on one mesh, in any finite element space; it becomes one XDMF file.
 
     ``frames()`` yields (time, fields) and may reuse its functions from one frame to the next. The time is
-    None for a steady solution. The first field is the one to colour by.
+    None for a steady solution. The first field is the one to colour by. ``regions`` names the numbers in
+    the field ``region``.
     """
 
     mesh: Mesh
     frames: Callable[[], Iterator[tuple[float | None, Fields]]]
+    regions: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
-    def steady(cls, mesh: Mesh, fields: Fields) -> Grid:
-        return cls(mesh=mesh, frames=lambda: iter([(None, fields)]))
+    def steady(cls, mesh: Mesh, fields: Fields, regions: Mapping[int, str] | None = None) -> Grid:
+        return cls(mesh=mesh, frames=lambda: iter([(None, fields)]), regions=regions or {})
 
 
 @dataclass(frozen=True, kw_only=True)
