@@ -78,7 +78,7 @@ def _read(problem: Problem, path: Path, dim: Any) -> Case:
 
 
 def _apply_dim3(model: type[Settings], case: Case, dim: Any) -> None:
-    """Take the table [dim3] out of a case. In 3D its keys, and the entries of its tables, replace the case's."""
+    """Take [dim3] out of a case. In 3D its keys, and the entries of its tables, replace the case's."""
     variant = case.pop("dim3", {})
     if not isinstance(variant, dict):
         raise CaseError("'dim3' must be a table. Write [dim3] with the keys that differ in 3D below.")

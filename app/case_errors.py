@@ -80,7 +80,7 @@ def _sentence(location: Location, findings: list[ErrorDetails], model: type[Base
     if kind == "missing":
         return f"The key '{key}' is missing. Add it."
     if len(location) > 1 and location[-1] in keys_of(model) and kind.endswith(("_type", "_forbidden")):
-        return f"'{key}' is not valid there. If '{location[-1]}' is for the whole case, move it above the first [table]."
+        return f"'{key}' is out of place. To set it for the whole case, move it above the first [table]."
     if kind == "extra_forbidden":
         return f"Unknown key '{key}'." + suggest(str(location[-1]), _keys_at(model, location[:-1]))
     if isinstance(value, str) and re.fullmatch(r"\s*[-+\u2212]?[\d.]*\d,\d+([eE][-+\u2212]?\d+)?\s*", value):

@@ -10,7 +10,7 @@ _log = logging.getLogger(__name__)
 
 
 def locate(name: str | Path, folder: Path) -> Path:
-    """The absolute path of ``name``, taken from ``folder``. A missing file is left for its reader to report."""
+    """The absolute path of ``name``, taken from ``folder``. Its reader reports a missing file."""
     plain = (folder / os.path.expanduser(name)).absolute()  # noqa: PTH111  (Path's raises on an unknown user)
     if os.path.exists(plain):  # noqa: PTH110  (Path's raises on a name that is too long)
         return plain
@@ -28,7 +28,7 @@ def locate(name: str | Path, folder: Path) -> Path:
 
 
 def _match(path: Path, parts: tuple[str, ...]) -> Path | None:
-    """Follow ``parts`` from ``path``, ignoring letter case and how accents are encoded where that is unambiguous."""
+    """Follow ``parts`` from ``path``, ignoring letter case and the encoding of accents if need be."""
     with contextlib.suppress(OSError, ValueError):
         for part in parts:
             if (path / part).exists():

@@ -33,7 +33,7 @@ class Entry:
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """Printed, and saved as ``<name>.csv``. A cell is an ``Entry``, or a plain value such as a row's label."""
+    """Printed, and saved as ``<name>.csv``. A cell is an ``Entry``, or a plain value such as a label."""
 
     name: str
     title: str
@@ -44,7 +44,7 @@ class Table:
 
 @dataclass(frozen=True, kw_only=True)
 class Figure:
-    """Saved as ``<name>.png``. ``draw`` fills an empty figure, on the first rank only: it must not communicate."""
+    """Saved as ``<name>.png``. ``draw`` fills an empty figure; only the first rank calls it."""
 
     name: str
     title: str

@@ -1,0 +1,81 @@
+"""The entry point. A command is imported only when it is asked for, so that start-up stays short."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from mpi4py import MPI
+
+import click
+
+from app.commands import Commands
+from app.commands.solve import solve_command
+from app.failures import Failures
+from app.versions import own_version
+from problems.registry import PROBLEMS
+
+_TOOLS = {
+    "cases": "List the built-in cases, or print one to start from.",
+    "inspect": "Describe a mesh file: its size, its groups and which regions touch.",
+    "sweep": "Run a problem once for each combination of listed values.",
+    "reproduce": "Recompute a paper's tables and figures, measured beside published.",
+}
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line on every rank, and exit with its code."""
+    comm = MPI.COMM_WORLD
+    _share_cores(comm)
+    _prepare_streams(comm)
+    # Python's own handler would wait for a factorisation to end. Only publishing has anything to clean up.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    failures = Failures(comm)
+    try:
+        code = command_line().main(arguments, prog_name="seamflow", standalone_mode=False, obj=failures)
+    except BaseException as error:
+        code = failures.report(error)
+    gc.freeze()  # spares the interpreter a last search for cycles among the libraries' objects
+    sys.exit(code or 0)
+
+
+def command_line() -> click.Command:
+    def build(name: str) -> click.Command:
+        if name in PROBLEMS:
+            return solve_command(PROBLEMS[name])
+        return import_module(f"app.commands.{name}").command
+
+    group = Commands(
+        "seamflow",
+        {name: problem.summary for name, problem in PROBLEMS.items()} | _TOOLS,
+        build,
+        help="Finite element solvers: from a gmsh mesh and a short case file to XDMF for ParaView.",
+        epilog="'seamflow COMMAND --help' lists a command's flags. Every command runs under 'mpiexec -n N'.",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    return click.version_option(own_version(), "--version", message="seamflow %(version)s")(group)
+
+
+def _share_cores(comm: MPI.Intracomm) -> None:
+    """Each rank's BLAS would start a thread for every core. This must come before NumPy is imported."""
+    if comm.size == 1:
+        return
+    neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not any(variable in os.environ for variable in _THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(max(1, cores // neighbours))))
+
+
+def _prepare_streams(comm: MPI.Intracomm) -> None:
+    """Only the first rank speaks, and no name is too foreign for its terminal."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if comm.rank > 0:
+        sys.stdout = io.StringIO()

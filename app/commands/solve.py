@@ -1,0 +1,34 @@
+"""The command of a problem: solve one case, and write its results."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from app.case import load_case
+from app.closing import print_summary
+from app.commands.flags import case_options, given_texts, no_fields_option, output_options, value_of
+from app.run import run_case
+from app.terminal import Terminal
+from problems.registry import Problem
+
+
+def solve_command(problem: Problem) -> click.Command:
+    def solve(cases: tuple[str, ...], out: Path, no_fields: bool, quiet: bool, **parameters: Any) -> None:
+        # The last of a repeated flag wins, but PETSc options add up.
+        overrides = {
+            key: value_of(problem, key, " ".join(texts) if key == "petsc" else texts[-1])
+            for key, texts in given_texts(problem, parameters).items()
+        }
+        with Terminal(quiet=quiet) as terminal:
+            settings = load_case(problem.name, cases[-1] if cases else None, **overrides)
+            terminal.progress("starting")
+            summary = run_case(problem.name, settings, out, fields=not no_fields, context=terminal.context())
+        print_summary(terminal, summary, out)
+
+    return click.Command(
+        problem.name,
+        callback=solve,
+        params=[*case_options(problem), no_fields_option(), *output_options(f"results/{problem.name}")],
+        help=f"{problem.summary}\n\nFlags override the case, which is '{problem.default_case}' by default.",
+    )

@@ -1,0 +1,152 @@
+"""solution.png: the fields, the result's curves and the convergence history."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.output.plotting import label_plainly, saved_figure
+from app.output.raster import Plane
+from app.output.xdmf import REGION
+from problems.result import Result
+from solvers.report import SolverReport
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+type Image = NDArray[np.float32]
+
+VELOCITY = "velocity"
+MOST_FIELDS = 6
+
+# In inches: the room around each panel for its labels, title and colour bar, and for the heading.
+_LEFT, _RIGHT, _BELOW, _ABOVE, _HEADING = 0.7, 0.85, 0.55, 0.35, 0.35
+
+
+@dataclass(frozen=True)
+class View:
+    """One frame of a result as images, whose rows run upwards."""
+
+    plane: Plane
+    images: Mapping[str, Image]
+    time: float | None
+
+
+def draw_picture(path: Path, title: str, view: View | None, result: Result) -> None:
+    fields = [partial(_draw_field, view, name) for name in view.images if name != REGION] if view else []
+    plots = [partial(_draw_curve, name, curve) for name, curve in result.curves.items()]
+    if len(result.solver.history) > 2 or not (fields or plots):
+        plots.append(partial(_draw_history, result.solver))
+    rows = _arrange(view.plane.aspect if view else 1.0, fields, plots)
+    width = max(sum(w + _LEFT + _RIGHT for _, w, _ in row) for row in rows)
+    height = _HEADING + sum(row[0][2] + _BELOW + _ABOVE for row in rows)
+    if view and view.plane.normal is not None:
+        middle = view.plane.bounds[:, view.plane.normal].mean()
+        title += f", slice at {'xyz'[view.plane.normal]} = {middle:.4g}"
+    if view and view.time is not None:
+        title += f", t = {view.time:.4g}"
+    with saved_figure(path, (width, height)) as figure:
+        figure.text(_LEFT / width, 1 - 0.28 / height, title, size=11, weight="bold")
+        top = height - _HEADING
+        for row in rows:
+            left, bottom = _LEFT, top - _ABOVE - row[0][2]
+            for draw, w, h in row:
+                draw(figure.add_axes((left / width, bottom / height, w / width, h / height)))
+                left += w + _LEFT + _RIGHT
+            top = bottom - _BELOW
+
+
+def _arrange[T: Callable[[Axes], None]](
+    aspect: float, fields: Sequence[T], plots: Sequence[T]
+) -> list[list[tuple[T, float, float]]]:
+    """Rows of (panel, width, height). Wide fields are stacked above the plots; others sit beside them."""
+    if aspect > 2:
+        plot_width = (9.0 + _LEFT + _RIGHT) / max(2, len(plots)) - _LEFT - _RIGHT
+        rows = [[(field, 9.0, 9.0 / aspect)] for field in fields]
+        return [*rows, [(plot, plot_width, 1.9) for plot in plots]] if plots else rows
+    height = 3.4 / min(max(aspect, 0.5), 1.5) ** 0.5
+    panels = [(field, height * aspect, height) for field in fields] + [(plot, 3.2, height) for plot in plots]
+    columns = 2 if len(panels) == 4 else 3
+    return [panels[start : start + columns] for start in range(0, len(panels), columns)]
+
+
+def _draw_field(view: View, name: str, axes: Axes) -> None:
+    image, plane = view.images[name], view.plane
+    is_scalar = image.shape[-1] == 1
+    shown = image[..., 0] if is_scalar else np.sqrt(np.square(image, dtype=np.float64).sum(axis=-1))
+    low, high, extend = _colour_range(shown)
+    signed = low < -0.1 * high and high > -0.1 * low
+    if signed:
+        low, high = -max(-low, high), max(-low, high)
+    colours = "RdBu_r" if signed else "magma" if is_scalar else "viridis"
+    drawn = axes.imshow(
+        shown, cmap=colours, vmin=low, vmax=high, origin="lower", extent=plane.extent, aspect="auto",
+        interpolation="nearest",
+    )  # fmt: skip
+    figure, box = axes.figure, axes.get_position()
+    inch = figure.dpi / figure.bbox.width
+    bar = figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.13 * inch, box.height))
+    figure.colorbar(drawn, cax=bar, extend=extend)
+    bar.yaxis.set_offset_position("left")
+    rows, columns = shown.shape
+    left, right, bottom, top = plane.extent
+    x = left + (np.arange(columns) + 0.5) * (right - left) / columns
+    y = bottom + (np.arange(rows) + 0.5) * (top - bottom) / rows
+    if name == VELOCITY and not is_scalar and high > 0:
+        _draw_streamlines(axes, x, y, image[..., plane.axes] / high, plane.aspect)
+    regions = (
+        view.images[REGION][..., 0].round() if REGION in view.images else np.where(np.isnan(shown), np.nan, 0)
+    )
+    for number in np.unique(regions[np.isfinite(regions)]):
+        if not (inside := regions == number).all():
+            axes.contour(x, y, inside, levels=[0.5], colors="0.1" if signed else "0.75", linewidths=0.9)
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]])
+    axes.set_title(name.replace("_", " ") + ("" if is_scalar else ", magnitude"), y=1.0)
+
+
+def _colour_range(shown: NDArray[np.floating]) -> tuple[float, float, str]:
+    """The limits of the colour bar. A peak at a singular corner would otherwise use up all the colours."""
+    values = shown[::2, ::2][np.isfinite(shown[::2, ::2])]
+    if values.size == 0:
+        return 0.0, 1.0, "neither"
+    least, most = float(np.nanmin(shown)), float(np.nanmax(shown))
+    low, high = np.percentile(values, [1, 99]).tolist()
+    if high - low < 1e-3 * (most - least) or most - least < 3 * (high - low):
+        return least, most, "neither"
+    if most - least <= 1e-6 * abs(most):  # uniform: rounding errors are not worth showing
+        return most - 0.05 * abs(most), most + 0.05 * abs(most), "neither"
+    return low, high, "both" if least < 0 else "max"
+
+
+def _draw_streamlines(axes: Axes, x: NDArray, y: NDArray, velocity: Image, aspect: float) -> None:
+    u, v = np.moveaxis(velocity.astype(np.float64), -1, 0)
+    density = (0.75 * math.sqrt(aspect), 0.75 / aspect**0.25)
+    axes.streamplot(x, y, u, v, density=density, color="white", linewidth=0.55, arrowsize=0.6, minlength=0.15)
+
+
+def _draw_curve(name: str, curve: Mapping[str, Sequence[float]], axes: Axes) -> None:
+    (abscissa, x), *ordinates = curve.items()
+    lines = [axes.plot(x, y)[0] for _, y in ordinates]
+    axes.legend(lines, [label for label, _ in ordinates])
+    axes.set_xlabel(abscissa)
+    axes.set_title(name.replace("_", " "), y=1.0)
+    axes.grid()
+
+
+def _draw_history(report: SolverReport, axes: Axes) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    history = [max(value, 1e-17) for value in report.history or (1.0, report.residual)]
+    axes.semilogy(history, marker="o" if len(history) < 40 else None, markersize=3)
+    label_plainly(axes.yaxis)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.set_xlabel("iteration")
+    axes.set_title(f"relative residual, {report.name}", y=1.0)
+    axes.grid()

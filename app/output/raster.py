@@ -1,0 +1,187 @@
+"""Fields on a grid of pixels: the whole of a 2D mesh, or a slice through a 3D one.
+
+Each rank finds the pixels in its own cells, so what reaches the first rank has the size of a picture.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from app.output.sampling import Cells, Reals, Sampler, owned_cells
+from app.output.xdmf import REGION
+from problems.result import Fields
+
+type Indices = NDArray[np.int64]
+
+_PIXELS = 230_000
+_MOST_STRETCH = 8.0
+_MOST_SIMPLICES = 30_000
+# Off the middle by a hair, so that the slice of a uniform grid does not lie in its facets.
+_CUT = 0.5 + 1e-5 * math.pi
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The part of space that is drawn: two axes across a bounding box, and in 3D a cut along the third."""
+
+    bounds: Reals
+    axes: tuple[int, int] = (0, 1)
+    normal: int | None = None
+
+    @property
+    def position(self) -> float:
+        lower, upper = self.bounds[:, self.normal or 0]
+        return float(lower + _CUT * (upper - lower))
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        (left, bottom), (right, top) = self.bounds[:, self.axes].tolist()
+        return left, right, bottom, top
+
+    @property
+    def aspect(self) -> float:
+        """Width over height as drawn. A very slender domain is stretched."""
+        left, right, bottom, top = self.extent
+        return min(max((right - left) / (top - bottom), 1 / _MOST_STRETCH), _MOST_STRETCH)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return round(math.sqrt(_PIXELS / self.aspect)), round(math.sqrt(_PIXELS * self.aspect))
+
+    def cells(self, mesh: Mesh) -> Cells:
+        """The owned cells that the plane meets."""
+        cells = owned_cells(mesh)
+        if self.normal is None:
+            return cells
+        above = (mesh.geometry.x[:, self.normal] > self.position)[mesh.geometry.dofmaps[0][: len(cells)]]
+        return cells[above.any(axis=1) & ~above.all(axis=1)]
+
+
+def choose_plane(mesh: Mesh, fields: Fields) -> Plane:
+    """In 3D, the middle plane that shows most regions, then most variation of the first field. Collective."""
+    x = mesh.geometry.x
+    corners = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+    mesh.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
+    bounds = corners * [[-1.0], [1.0]]
+    if mesh.topology.dim == 2:
+        return Plane(bounds)
+    centres = Sampler(mesh, basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True))
+
+    def interest(plane: Plane) -> tuple[int, float]:
+        cells = plane.cells(mesh)
+        values = centres.values(next(iter(fields.values())), cells)[:, 0]
+        values = values[:, plane.axes] if values.shape[1] == 3 else values
+        regions = (
+            np.unique(centres.values(fields[REGION], cells).round()).tolist() if REGION in fields else []
+        )
+        count, total, squares = map(mesh.comm.allreduce, (len(cells), values.sum(axis=0), (values**2).sum()))
+        return len(set(mesh.comm.allreduce(regions))), float(squares - total @ total / max(count, 1))
+
+    planes = [Plane(bounds, (0, 1), 2), Plane(bounds, (0, 2), 1), Plane(bounds, (1, 2), 0)]
+    return planes[mesh.comm.bcast(max(range(3), key=lambda index: interest(planes[index])))]
+
+
+class Raster:
+    """The pixels of a plane that lie in this rank's cells. Collective.
+
+    Large cells are cut into small straight simplices, on which a field of any degree looks linear.
+    """
+
+    def __init__(self, mesh: Mesh, plane: Plane) -> None:
+        self.plane, self._comm = plane, mesh.comm
+        cells, dim = plane.cells(mesh), mesh.topology.dim
+        is_simplex = len(basix.geometry(mesh.basix_cell())) == dim + 1
+        pieces = max(1, mesh.comm.allreduce(len(cells))) * (1 if is_simplex else math.factorial(dim))
+        points, simplices = _subdivide(
+            dim, is_simplex, min(12, max(1, int((_MOST_SIMPLICES / pieces) ** (1 / dim))))
+        )
+        self._sampler = Sampler(mesh, points)
+        empty = np.empty(0, dtype=np.int64)
+        found = [(empty, empty.astype(np.int32), empty.reshape(0, dim + 1), np.empty((0, dim + 1)))]
+        for batch in self._sampler.batches(cells):
+            corners = self._in_pixels(self._sampler.coordinates(batch))[:, simplices]
+            pixels, hit, weights = _scan(corners.reshape(-1, dim + 1, dim), plane.shape)
+            found.append((pixels, batch[hit // len(simplices)], simplices[hit % len(simplices)], weights))
+        self._pixels, owners, corners, self._weights = map(np.concatenate, zip(*found, strict=True))
+        self._cells, rows = np.unique(owners, return_inverse=True)
+        self._corners = rows[:, None] * len(points) + corners
+
+    def sample(self, fields: Fields) -> dict[str, Reals]:
+        """What ``images`` needs of the fields as they are now. Not collective."""
+        batches = list(self._sampler.batches(self._cells)) or [self._cells]
+        return {
+            name: np.concatenate([self._sampler.values(function, cells) for cells in batches])
+            for name, function in fields.items()
+        }
+
+    def images(self, samples: dict[str, Reals]) -> dict[str, NDArray[np.float32]]:
+        """On the first rank, arrays of (row, column, component) with NaN outside the mesh. Collective."""
+        images = {}
+        for name, values in samples.items():
+            components = values.reshape(-1, values.shape[-1]).T
+            mine = np.array(
+                [np.einsum("pc,pc->p", part[self._corners], self._weights) for part in components]
+            )
+            if parts := self._comm.gather((self._pixels, mine.astype(np.float32))):
+                image = np.full((len(components), math.prod(self.plane.shape)), np.nan, dtype=np.float32)
+                for pixels, colours in parts:
+                    image[:, pixels] = colours
+                images[name] = np.moveaxis(image.reshape(-1, *self.plane.shape), 0, -1)
+        return images
+
+    def _in_pixels(self, x: Reals) -> Reals:
+        """Column and row, whole at the pixels' centres, and in 3D the height above the plane."""
+        plane = self.plane
+        lower, upper = plane.bounds[:, plane.axes]
+        scale = np.array(plane.shape[::-1]) / (upper - lower)
+        flat = (x[..., plane.axes] - lower) * scale - 0.5
+        if plane.normal is None:
+            return flat
+        return np.concatenate([flat, (x[..., [plane.normal]] - plane.position) * scale[0]], axis=-1)
+
+
+def _subdivide(dim: int, is_simplex: bool, n: int) -> tuple[Reals, Indices]:
+    """Points and simplices of Kuhn's triangulation of the reference cell, with n steps along each edge."""
+    origins = np.array(list(itertools.product(range(n), repeat=dim)))
+    steps = np.array([np.tri(dim + 1, dim, -1)[:, order] for order in itertools.permutations(range(dim))])
+    corners = (origins[:, None, None] + steps).reshape(-1, dim + 1, dim)
+    if is_simplex:
+        # The part of the cube with descending coordinates is a simplex; differences map it to the reference.
+        corners = -np.diff(corners, axis=-1, append=0)
+        corners = corners[(corners >= 0).all(axis=(1, 2))]
+    points, simplices = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
+    return points / n, simplices.reshape(-1, dim + 1)
+
+
+def _scan(corners: Reals, shape: tuple[int, int]) -> tuple[Indices, Indices, Reals]:
+    """The pixels inside the simplices: each one's index, its simplex and its barycentric coordinates."""
+    slack = 1e-7
+    lower, upper = corners.min(axis=1) - slack, corners.max(axis=1) + slack
+    (kept,) = (np.ceil(lower) <= upper).all(axis=1).nonzero()
+    kept = kept[(lower[kept, 2:] <= 0).all(axis=1) & (upper[kept, 2:] >= 0).all(axis=1)]
+    matrices = np.pad(corners[kept], [(0, 0), (0, 0), (0, 1)], constant_values=1.0)
+    regular = np.linalg.det(matrices) != 0
+    kept, inverse = kept[regular], np.linalg.inv(matrices[regular])
+    line, row = _ranges(lower[kept, 1], upper[kept, 1], shape[0])
+    # Along a row of pixels the barycentric coordinates are slope * column + offset, and none may be negative.
+    slope, offset = inverse[line, 0], inverse[line, 1] * row[:, None] + inverse[line, -1]
+    root = -(offset + slack) / np.where(slope == 0, 1e-30, slope)
+    first = np.where(slope >= 0, root, -np.inf).max(axis=1)
+    last = np.where(slope < 0, root, np.inf).min(axis=1)
+    span, column = _ranges(first, last, shape[1])
+    return row[span] * shape[1] + column, kept[line[span]], slope[span] * column[:, None] + offset[span]
+
+
+def _ranges(first: Reals, last: Reals, size: int) -> tuple[Indices, Indices]:
+    """The whole numbers of [0, size) in each interval: the interval's index and the number, for each."""
+    start = np.ceil(first.clip(0, size)).astype(np.int64)
+    counts = (np.floor(last.clip(-1, size - 1)).astype(np.int64) - start + 1).clip(0)
+    interval = np.repeat(np.arange(len(start)), counts)
+    return interval, np.arange(len(interval)) + (start - counts.cumsum() + counts)[interval]

@@ -1,0 +1,88 @@
+"""Fields of any finite element space at fixed points of the reference cell, for many cells at once.
+
+``Function.eval`` locates and tabulates point by point, and an ``Expression`` must be compiled. Here each
+basis is tabulated once, and the rest is matrix products.
+"""
+
+from collections.abc import Iterator
+
+import basix
+import numpy as np
+from dolfinx.fem import Function
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+type Reals = NDArray[np.float64]
+type Cells = NDArray[np.int32]
+
+_POINTS_PER_BATCH = 50_000
+
+
+def degree_of(function: Function) -> int:
+    """The lowest degree of a Lagrange space that holds the function on a straight cell."""
+    return function.function_space.element.basix_element.embedded_superdegree
+
+
+def owned_cells(mesh: Mesh) -> Cells:
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
+class Sampler:
+    """Evaluates at the same reference ``points`` in each cell. Arrays are (cell, point, component)."""
+
+    def __init__(self, mesh: Mesh, points: Reals) -> None:
+        self.mesh = mesh
+        self.points = np.ascontiguousarray(points, dtype=np.float64)
+        cmap = mesh.geometry.cmaps[0]
+        element = basix.create_element(
+            basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, basix.LagrangeVariant(cmap.variant)
+        )
+        table = element.tabulate(1, self.points)[..., 0]
+        affine = element.dim == mesh.topology.dim + 1
+        self._shapes = table[0]
+        self._gradients = table[1:, :1] if affine else table[1:]
+
+    def batches(self, cells: Cells) -> Iterator[Cells]:
+        """The cells in pieces that keep temporary arrays to a few megabytes."""
+        step = max(1, _POINTS_PER_BATCH // len(self.points))
+        return (cells[start : start + step] for start in range(0, len(cells), step))
+
+    def coordinates(self, cells: Cells) -> Reals:
+        """The points in space, with three components."""
+        return self._shapes @ self._nodes(cells)
+
+    def values(self, function: Function, cells: Cells) -> Reals:
+        """The function's values, as seen from inside each cell."""
+        space = function.function_space
+        element, basis = space.element, space.element.basix_element
+        coefficients = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[cells]]
+        if len(cells) == 0:
+            return np.empty((0, len(self.points), space.value_size))
+        if element.needs_dof_transformations:
+            # The cell's basis is T times the reference basis, so its coefficients transform by T^T.
+            element.Tt_apply(
+                coefficients.reshape(-1), self.mesh.topology.get_cell_permutation_info()[cells], 1
+            )
+        table = basis.tabulate(0, self.points)[0]
+        if basis.value_size == 1:
+            values = table[..., 0] @ coefficients.reshape(len(cells), basis.dim, -1)
+        else:
+            values = np.tensordot(coefficients.reshape(len(cells), basis.dim), table, axes=(1, 1))
+        return (
+            values if basis.map_type == basix.MapType.identity else self._push_forward(basis, values, cells)
+        )
+
+    def _nodes(self, cells: Cells) -> Reals:
+        return self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][cells]]
+
+    def _push_forward(self, basis: basix.finite_element.FiniteElement, values: Reals, cells: Cells) -> Reals:
+        dim, cell_dim = self.mesh.geometry.dim, self.mesh.topology.dim
+        J = np.einsum("tpn,cng->cpgt", self._gradients, self._nodes(cells)[..., :dim], optimize=True)
+        J = np.ascontiguousarray(J).reshape(-1, dim, cell_dim)
+        if dim == cell_dim:
+            determinant, inverse = np.linalg.det(J), np.linalg.inv(J)
+        else:
+            determinant, inverse = np.sqrt(np.linalg.det(J.mT @ J)), np.linalg.pinv(J)
+        by_jacobian = np.ascontiguousarray(values).reshape(len(J), -1, values.shape[-1])
+        mapped = basis.push_forward(by_jacobian, J, determinant, np.ascontiguousarray(inverse))
+        return mapped.reshape(len(cells), len(self.points), -1)

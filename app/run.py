@@ -1,0 +1,125 @@
+"""One run: solve a case, and publish its results."""
+
+import gc
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from app.case import SUMMARY_FORMAT, find_problem
+from app.output.publish import check_destination, listing, publishing
+from app.output.tables import plain, write_json
+from app.terminal import listening
+from app.versions import versions
+from meshes.collective import on_root
+from problems.context import Context
+from problems.memory import peak_megabytes
+from problems.result import Result
+from problems.settings import Settings
+
+SUMMARY = "summary.json"
+
+_STAGES = ("mesh", "compile", "assemble", "setup", "solve", "write")
+_OWN_KEYS = (
+    "format", "problem", "unknowns", "ranks", "solver", "seconds", "peak_memory_mb", "boundaries", "warnings",
+    "finished", "files", "case", "settings", "versions", "history",
+)  # fmt: skip
+
+
+def run_case(
+    command: str, settings: Settings, out: str | Path, *, fields: bool = True, context: Context | None = None
+) -> dict[str, Any]:
+    """Solve a case from ``load_case``, write its results to the folder ``out``, and return its summary.
+
+    Without ``fields`` only ``summary.json`` is written. If anything fails, the folder keeps its earlier
+    result. Collective.
+    """
+    context = context or Context()
+    comm, out = context.comm, Path(out).absolute()
+    check_destination(out, comm)
+    with _collected_warnings() as warnings:
+        result = find_problem(command).solve(settings, context)
+        with publishing(out, SUMMARY, comm) as draft:
+            with context.stage("write"):
+                if fields:
+                    from app.output.fields import write_fields
+
+                    write_fields(result, f"{command}, {result.unknowns:,} unknowns", draft, out, comm)
+            memory = peak_megabytes(comm)
+
+            def write_summary() -> dict[str, Any]:
+                summary = _summary(
+                    command, settings, result, context, memory, warnings, listing(draft, SUMMARY)
+                )
+                write_json(draft / SUMMARY, summary)
+                return summary
+
+            return on_root(comm, write_summary)
+
+
+def release_memory() -> None:
+    """Between two runs in one process: free what the first left, and start a new peak. Collective."""
+    gc.collect()
+    if petsc := sys.modules.get("petsc4py.PETSc"):
+        petsc.garbage_cleanup()
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def quantities_of(summary: dict[str, Any]) -> dict[str, Any]:
+    """The keys that the problem itself added to a summary."""
+    return {key: value for key, value in summary.items() if key not in _OWN_KEYS}
+
+
+def case_of(settings: Settings) -> dict[str, Any]:
+    """The keys that were given, from which ``load_case`` makes the same settings again."""
+    return settings.model_dump(mode="json", by_alias=True, exclude_unset=True)
+
+
+def _summary(
+    command: str,
+    settings: Settings,
+    result: Result,
+    context: Context,
+    memory: float,
+    warnings: list[str],
+    files: list[str],
+) -> dict[str, Any]:
+    solver = asdict(result.solver)
+    history = solver.pop("history")
+    seconds = dict.fromkeys(_STAGES, 0.0) | context.seconds
+    summary = {
+        "format": SUMMARY_FORMAT,
+        "problem": command,
+        "unknowns": result.unknowns,
+        "ranks": context.comm.size,
+        "solver": solver,
+        "seconds": {stage: round(value, 4) for stage, value in seconds.items()},
+        "peak_memory_mb": round(memory),
+        **result.quantities,
+        "boundaries": result.boundaries,
+        "warnings": warnings,
+        "finished": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "files": files,
+        "case": case_of(settings),
+        "settings": settings.model_dump(mode="json", by_alias=True),
+        "versions": versions(),
+        "history": [float(f"{residual:.4g}") for residual in history],
+    }
+    return plain(summary)
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+
+    def collect(level: int, message: str) -> None:
+        if level >= logging.WARNING:
+            messages.append(message)
+
+    with listening(collect):
+        yield messages
