@@ -1,0 +1,27 @@
+# For macOS, ARM Linux and anyone else whom the DOLFINx wheel does not serve. See docs/install.md.
+name: seamflow
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.12
+  - c-compiler
+  - fenics-dolfinx=0.11
+  - mpich
+  - petsc=*=*real*
+  - petsc4py
+  - slepc4py
+  - cffi>=1.16
+  - click>=8.2
+  - h5py>=3.12
+  - lazy-loader>=0.4
+  - matplotlib-base>=3.9
+  - numpy>=2
+  - pydantic>=2.10
+  - python-gmsh>=4.15
+  - rich>=14
+  - scipy>=1.15
+  - threadpoolctl>=3.5
+  - pip
+  - pip:
+      - baryrat>=2.1
