@@ -1,0 +1,85 @@
+"""PRESB for velocities that are free of divergence."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from solvers.presb import Presb
+from solvers.preconditioner import Preconditioner
+from solvers.stacking import join, split
+
+
+class PresbStokes(Preconditioner):
+    """An approximate inverse of [[M, -t K], [t K, M]] for M = diag(M0, 0) and K = [[K0, -D^T], [-D, 0]].
+
+    Each half of a vector holds the velocity components and then the pressure. ``presb`` treats M0 and K0
+    for one component, and ``divergence`` has a block of D for each. In complex form, this is the lower block
+    triangle with the Schur complement of Cahouet and Chabard (1988):
+
+        v = presb(f),    p = (Kp^-1 + i t Mp^-1) (g + i t D v) / t^2.
+
+    ``laplacian_inverse`` approximates the inverse of D M0^-1 D^T, and ``mass_inverse`` that of D K0^-1 D^T.
+    """
+
+    def __init__(
+        self,
+        presb: Presb,
+        divergence: Sequence[PETSc.Mat],
+        mass_inverse: PETSc.PC,
+        laplacian_inverse: PETSc.PC,
+    ) -> None:
+        self._presb, self._divergence = presb, tuple(divergence)
+        self._mass_inverse, self._laplacian_inverse = mass_inverse, laplacian_inverse
+        self._halves = [
+            [*(D.createVecRight() for D in divergence), divergence[0].createVecLeft()] for _ in range(4)
+        ]
+        self._work = divergence[0].createVecLeft()
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        r1, r2, real, imaginary = self._halves
+        t, work = self._presb.t, self._work
+        split(x, r1 + r2)
+        for i, D in enumerate(self._divergence):
+            self._presb.solve(r1[i], r2[i], real[i], imaginary[i])
+            D.mult(imaginary[i], work)
+            r1[-1].axpy(-t, work)
+            D.mult(real[i], work)
+            r2[-1].axpy(t, work)
+        for own, other, sign, pressure in ((r1, r2, -1.0, real[-1]), (r2, r1, 1.0, imaginary[-1])):
+            self._laplacian_inverse.apply(own[-1], pressure)
+            self._mass_inverse.apply(other[-1], work)
+            pressure.axpby(sign / t, 1 / t**2, work)
+        join(real + imaginary, y)
+
+    def describe(self) -> str:
+        return f"block triangular, Cahouet-Chabard for the pressures, {self._presb.describe()}"
+
+    def parts(self) -> Mapping[str, PETSc.PC]:
+        pressure = {"pressure mass": self._mass_inverse, "pressure Laplacian": self._laplacian_inverse}
+        return {**self._presb.parts(), **pressure}
+
+
+def pressure_coupling(
+    divergence: Sequence[PETSc.Mat], velocity: PETSc.Mat, pressure: PETSc.Mat
+) -> NDArray[np.float64]:
+    """How firmly the velocities hold each of this rank's pressures: 1 for a typical one, less if weakly.
+
+    It compares the diagonal of D diag(``velocity``)^-1 D^T with that of ``pressure``, its stand-in. A
+    pressure in a corner, among few free velocities, causes a small eigenvalue unless the stand-in is
+    weakened there by this factor.
+    """
+    weights = velocity.getDiagonal()
+    weights.reciprocal()
+    total = divergence[0].createVecLeft()
+    total.zeroEntries()
+    for D in divergence:
+        pointers, columns, values = D.getValuesCSR()
+        squares = PETSc.Mat().createAIJ(D.getSizes(), csr=(pointers, columns, values**2), comm=D.comm)
+        squares.multAdd(weights, total, total)
+        squares.destroy()
+    total.pointwiseDivide(total, pressure.getDiagonal())
+    ratios = total.array * total.getSize() / (total.sum() or 1.0)
+    # A pressure that no velocity sees has no equation, and needs no help.
+    return np.where(ratios > 1e-10, ratios.clip(0.02, 1.0), 1.0)
