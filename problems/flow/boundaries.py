@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 
 from meshes.domain import Domain
 from problems.errors import CaseError
-from problems.flow.settings import FlowBoundary, Kind
 
 type Facets = NDArray[np.int32]
 
 _UNNAMED = "(unnamed)"
-_WORDS: dict[Kind, tuple[str, str]] = {  # on fluid, on porous cells
+_WORDS: dict[str, tuple[str, str]] = {  # on fluid, on porous cells
     "velocity": ("velocity {}", "normal part of velocity {}"),
     "pressure": ("pressure {}, no tangential velocity", "pressure {}"),
     "traction": ("traction {}", "traction {}"),
@@ -26,6 +25,16 @@ _WORDS: dict[Kind, tuple[str, str]] = {  # on fluid, on porous cells
     "slip": ("slip: no normal flow, no shear", "no flow"),
     "wall": ("no-slip wall", "no flow"),
 }
+
+
+class Condition(Protocol):
+    """A boundary's table in a case: the key that it gives, and that key's value."""
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def value(self) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +45,7 @@ class Patch:
     """
 
     name: str
-    kind: Kind
+    kind: str
     value: Any
     facets: Facets
 
@@ -46,7 +55,7 @@ class Patch:
         return f"boundaries.{self.name}.{self.kind}"
 
 
-def resolve_boundaries(domain: Domain, boundaries: Mapping[str, FlowBoundary]) -> tuple[Patch, ...]:
+def resolve_boundaries(domain: Domain, boundaries: Mapping[str, Condition]) -> tuple[Patch, ...]:
     """One patch per listed boundary, then one of kind ``wall`` with every other exterior facet.
 
     Boundaries may overlap if their conditions are equal; the first keeps the shared facets. Collective.
@@ -76,7 +85,7 @@ def resolve_boundaries(domain: Domain, boundaries: Mapping[str, FlowBoundary]) -
     return (*patches, Patch(_UNNAMED, "wall", None, exterior[holder < 0]))
 
 
-def facets_of(patches: Iterable[Patch], *kinds: Kind) -> Facets:
+def facets_of(patches: Iterable[Patch], *kinds: str) -> Facets:
     """The sorted facets of all patches of these kinds."""
     chosen = [patch.facets for patch in patches if patch.kind in kinds]
     return np.sort(np.concatenate([np.empty(0, np.int32), *chosen]))
@@ -109,7 +118,11 @@ def anywhere(mesh: Mesh, flags: NDArray[np.bool_]) -> bool:
 
 
 def describe_boundaries(
-    domain: Domain, patches: Sequence[Patch], porous: NDArray[np.bool_] | None = None
+    domain: Domain,
+    patches: Sequence[Patch],
+    porous: NDArray[np.bool_] | None = None,
+    *,
+    words: Mapping[str, tuple[str, str]] = _WORDS,
 ) -> dict[str, str]:
     """What each boundary got, listed or not. ``porous`` flags the porous cells, ghosts included."""
     mesh = domain.mesh
@@ -126,18 +139,18 @@ def describe_boundaries(
         return found
 
     gathered = domain.comm.allgather({label: conditions(facets) for label, facets in groups.items()})
-    words = {}
+    described = {}
     for label in groups:
         found = sorted({pair for rank in gathered for pair in rank[label]})
         both = len({side for _, side in found}) == 2
         phrases = [
-            _WORDS[patches[index].kind][side].format(_spell(patches[index].value))
+            words[patches[index].kind][side].format(_spell(patches[index].value))
             + (f" ({'porous' if side else 'fluid'} part)" if both else "")
             for index, side in found
         ]
         if phrases:
-            words[label] = "; ".join(dict.fromkeys(phrases))
-    return words
+            described[label] = "; ".join(dict.fromkeys(phrases))
+    return described
 
 
 def _spell(value: Any) -> str:
