@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 type Indices = NDArray[np.int64]
 
+WHOLE_MESH = "domain"
+"""The name of the one region of a mesh that has no groups of cells."""
+
 
 @dataclass(frozen=True, eq=False)
 class Members:

@@ -18,7 +18,7 @@ type Size = tuple[float, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class _Entry:
-    """``n`` and ``size`` hold the defaults by dimension; ``volume`` is in the unit of length that n divides."""
+    """``n`` and ``size`` hold the defaults by dimension; ``volume`` is in the length that n divides."""
 
     n: Mapping[int, int]
     size: Mapping[int, Size]
@@ -49,12 +49,12 @@ _ENTRIES = {
         size_means="length, bed depth, fluid height and, in 3D, width", grid=True, gmsh=True,
         volume=lambda size, dim: size[0] * (size[1] + size[2]) * math.prod(size[3:]),
     ),
-    "filter": _Entry(n={2: 32, 3: 8}, size={}, gmsh=True, volume=lambda size, dim: 4.0),
+    "filter": _Entry(n={2: 32, 3: 8}, size={}, gmsh=True, volume=lambda size, dim: 2.4 if dim == 2 else 0.6),
     "step": _Entry(
         n={2: 16}, size={2: (5.0,)}, size_means="the length after the step", gmsh=True,
         volume=lambda size, dim: 1 + 2 * size[0],
     ),
-    "cylinder": _Entry(n={2: 32}, size={}, gmsh=True, volume=lambda size, dim: 2.0),
+    "cylinder": _Entry(n={2: 32}, size={}, gmsh=True, volume=lambda size, dim: 1.8),
 }  # fmt: skip
 
 
@@ -110,8 +110,8 @@ class Geometry:
         """Refuse a mesh that is past the limits, before anything is built."""
         if not self.structured and MAX_GMSH_CELLS < self.cells <= MAX_CELLS:
             raise MeshError(
-                f"n = {self.n} asks gmsh for about {self.cells:.1e} cells; the limit is {MAX_GMSH_CELLS:.0e}. "
-                "Lower 'n'; 'refine' then makes the mesh finer on all ranks."
+                f"n = {self.n} asks gmsh for about {self.cells:.1e} cells; the limit is "
+                f"{MAX_GMSH_CELLS:.0e}. Lower 'n'; 'refine' then makes the mesh finer on all ranks."
             )
         check_cells(self.cells, self.dim, refine, lower="'n' or 'refine'" if refine else "'n'")
 

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import graph
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
-from meshes.arrays import Indices, MeshArrays, Members, ranges, sorted_unique
+from meshes.arrays import Indices, Members, MeshArrays, ranges, sorted_unique
 from meshes.domain import Domain, Group
 
 

@@ -11,12 +11,19 @@ import numpy as np
 from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
+from meshes.arrays import WHOLE_MESH
+from meshes.elements import ENTITIES
 from meshes.errors import MeshError
+
+_HOW_TO_TAG = (
+    ' Name each part in gmsh, as in Physical {}("name") = {{1, 2}}; and, for format 2.2, save without '
+    "Mesh.SaveAll, which drops the groups."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A physical group of cells or of exterior facets. Every rank knows every group; groups may overlap.
+    """A physical group of cells or of facets. Every rank knows every group; groups may overlap.
 
     ``entities`` holds sorted local indices, ghosts included, and may be empty on a rank.
     """
@@ -67,30 +74,44 @@ class Domain:
 
     def region(self, key: str | int) -> Group:
         """The cell group with this name or number."""
-        return _find(self.regions, str(key), "region")
+        untagged = [group.name for group in self.regions] == [WHOLE_MESH]
+        return _find(
+            self.regions, str(key), "region", _HOW_TO_TAG.format(ENTITIES[self.dim]) if untagged else ""
+        )
 
     def boundary(self, key: str | int) -> Group:
         """The facet group with this name or number."""
-        return _find(self.boundaries, str(key), "boundary")
+        if not _matches(self.boundaries, str(key)) and _matches(self.interior, str(key)):
+            raise MeshError(
+                f"The group '{key}' lies inside the mesh, so it cannot be a boundary. Remove it from the case: "
+                "regions that meet are coupled without it."
+            )
+        advice = "" if self.boundaries else _HOW_TO_TAG.format(ENTITIES[self.dim - 1])
+        return _find(self.boundaries, str(key), "boundary", advice)
 
 
 def _fold(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
-def _find(groups: tuple[Group, ...], key: str, kind: str) -> Group:
+def _matches(groups: tuple[Group, ...], key: str) -> list[Group]:
     """Match the exact name, then the name in any letter case, then the number."""
-    for matches in (
-        [group for group in groups if group.name == key],
-        [group for group in groups if group.name and _fold(group.name) == _fold(key)],
-        [group for group in groups if str(group.number) == key.strip()],
-    ):
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            numbers = ", ".join(f"'{group.label}' (number {group.number})" for group in matches)
-            raise MeshError(f"The {kind} '{key}' could be any of {numbers}. Give its number.")
+    return (
+        [group for group in groups if group.name == key]
+        or [group for group in groups if group.name and _fold(group.name) == _fold(key)]
+        or [group for group in groups if str(group.number) == key.strip()]
+    )
+
+
+def _find(groups: tuple[Group, ...], key: str, kind: str, advice: str) -> Group:
+    matches = _matches(groups, key)
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        choices = ", ".join(f"'{group.label}' (number {group.number})" for group in matches)
+        raise MeshError(f"The {kind} '{key}' could be any of {choices}. Give its exact name or number.")
     labels = {_fold(group.label): group.label for group in groups}
     nearest = difflib.get_close_matches(_fold(key), labels, n=1)
     hint = f" Did you mean '{labels[nearest[0]]}'?" if nearest else ""
-    raise MeshError(f"The mesh has no {kind} '{key}'.{hint} It has: {', '.join(labels.values()) or 'none'}.")
+    known = ", ".join(group.label for group in groups) or "none"
+    raise MeshError(f"The mesh has no {kind} '{key}'.{hint} It has: {known}.{advice}")

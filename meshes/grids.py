@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from meshes.arrays import Indices, MeshArrays, Members
+from meshes.arrays import WHOLE_MESH, Indices, Members, MeshArrays
 from meshes.catalogue import Geometry
 
 type _Side = tuple[int, int]
@@ -47,7 +47,7 @@ def grid_arrays(comm: MPI.Intracomm, geometry: Geometry) -> MeshArrays:
         Members(number, name, np.concatenate([_facets_on(side, boxes, shape, corners) for side in sides]))
         for number, (name, sides) in enumerate(layout.boundaries.items(), start=1)
     )
-    regions: tuple[Members, ...] = (Members(1, "domain", np.arange(len(corners) * boxes.shape[1])),)
+    regions: tuple[Members, ...] = (Members(1, WHOLE_MESH, np.arange(len(corners) * boxes.shape[1])),)
     if layout.porous:
         x = np.array([along[index] for along, index in zip(centres, boxes, strict=True)])
         porous = np.repeat(layout.porous(x), len(corners))
@@ -100,7 +100,7 @@ _CROSSED = np.array(
 
 
 def _around_diagonal(dim: int) -> NDArray[np.float64]:
-    """The corners of the simplices that fill the unit box: one for each way along edges from 0 to (1, ..., 1)."""
+    """The corners of the unit box's simplices: one for each way along its edges from 0 to (1, ..., 1)."""
     steps = np.eye(dim)[list(itertools.permutations(range(dim)))]
     return np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
 

@@ -1,17 +1,57 @@
 """Domains from built-in geometries and from files."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from mpi4py import MPI
 
+from meshes.arrays import MeshArrays
 from meshes.catalogue import Geometry
+from meshes.collective import shared_errors
 from meshes.distribute import distribute
 from meshes.domain import Domain
+from meshes.elements import Notes
+from meshes.errors import MeshError
+from meshes.files import read_arrays
+from meshes.gmsh_files import read_geo
 from meshes.grids import grid_arrays
+from meshes.tidy import tidy
+
+logger = logging.getLogger(__name__)
 
 
 def generate(comm: MPI.Intracomm, geometry: Geometry, *, scale: float = 1.0) -> Domain:
     """Mesh a built-in geometry, and multiply its coordinates by ``scale``. Collective."""
     geometry.check_size()
-    arrays = grid_arrays(comm, geometry)
-    return distribute(comm, replace(arrays, points=scale * arrays.points), partition=False)
+    if geometry.structured:
+        arrays = grid_arrays(comm, geometry)
+        return distribute(comm, replace(arrays, points=scale * arrays.points), partition=False)
+    return _from_root(comm, lambda notes: _run_script(geometry, notes), scale)
+
+
+def read(comm: MPI.Intracomm, path: Path | str, *, scale: float = 1.0) -> Domain:
+    """Read a ``.msh``, ``.geo`` or ``.xdmf`` file, and multiply its coordinates by ``scale``. Collective."""
+    return _from_root(comm, lambda notes: read_arrays(Path(path), notes)[0], scale)
+
+
+def _run_script(geometry: Geometry, notes: Notes) -> MeshArrays:
+    script = Path(__file__).parent / "geometries" / f"{geometry.name}.geo"
+    numbers = {"dim": geometry.dim, "n": geometry.n} | {f"size_{i}": x for i, x in enumerate(geometry.size)}
+    try:
+        return tidy(read_geo(script, notes, numbers), notes)[0]
+    except (MeshError, OSError) as error:
+        raise MeshError(f"Cannot mesh the geometry '{geometry.name}'. {error}") from None
+
+
+def _from_root(comm: MPI.Intracomm, make: Callable[[Notes], MeshArrays], scale: float) -> Domain:
+    """Make the whole mesh on rank 0, so that it does not depend on the number of ranks, and deal it out."""
+    notes = Notes()
+    with shared_errors(comm):
+        whole = make(notes) if comm.rank == 0 else None
+    nothing, entries = comm.bcast((whole.emptied(), notes.entries) if whole else None)
+    for level, text in entries:
+        logger.log(level, "%s", text)
+    arrays = whole or nothing
+    return distribute(comm, replace(arrays, points=scale * arrays.points), partition=True)

@@ -1,0 +1,58 @@
+"""Mesh files, read and checked by one process."""
+
+import difflib
+import unicodedata
+from pathlib import Path
+
+from meshes.arrays import MeshArrays
+from meshes.checks import check
+from meshes.elements import Elements, Notes
+from meshes.errors import MeshError
+from meshes.gmsh_files import read_geo, read_msh
+from meshes.incidence import Incidence
+from meshes.tidy import tidy
+
+
+def read_arrays(path: Path, notes: Notes) -> tuple[MeshArrays, Incidence]:
+    """The whole mesh of a ``.msh``, ``.geo`` or ``.xdmf`` file."""
+    try:
+        arrays, incidence = tidy(_read(_existing(path), notes), notes)
+        check(arrays, incidence, notes)
+    except MeshError as error:
+        raise MeshError(f"Cannot use the mesh '{path}'. {error}") from None
+    except OSError as error:
+        raise MeshError(f"Cannot read the mesh '{path}': {error}.") from None
+    return arrays, incidence
+
+
+def _read(path: Path, notes: Notes) -> Elements:
+    suffix = path.suffix.lower()
+    if suffix not in (".msh", ".geo", ".xdmf", ".xmf"):
+        raise MeshError("Its name must end in .msh, .geo or .xdmf. gmsh or meshio can convert other formats.")
+    if not path.stat().st_size:
+        raise MeshError("The file is empty. Save it again.")
+    if suffix == ".msh":
+        return read_msh(path, notes)
+    if suffix == ".geo":
+        return read_geo(path, notes)
+    from meshes.xdmf_files import read_xdmf  # Only this format needs HDF5.
+
+    return read_xdmf(path, notes)
+
+
+def _existing(path: Path) -> Path:
+    """The file, with its accents composed or not: macOS and other systems differ in that."""
+    name = str(path)
+    for spelling in map(Path, (name, unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name))):
+        if spelling.is_file():
+            return spelling
+    if path.is_dir():
+        raise MeshError("It is a folder. Give the file in it.")
+    names = {file.name.casefold(): file.name for file in path.parent.glob("*")}
+    nearest = difflib.get_close_matches(path.name.casefold(), names, n=1, cutoff=0.75)
+    hint = (
+        f"Did you mean '{names[nearest[0]]}'?"
+        if nearest
+        else "A case file's paths start from its own folder."
+    )
+    raise MeshError(f"There is no such file. {hint}")

@@ -1,0 +1,149 @@
+"""Elements from ``.msh`` and ``.geo`` files, through gmsh in a process of its own."""
+
+import codecs
+import mmap
+import os
+import pickle
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meshes.elements import DIMENSIONS, ENTITIES, Block, Elements, Notes, decode
+from meshes.errors import MeshError
+
+_WORKER = Path(__file__).with_name("gmsh_worker.py")
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+
+
+def read_msh(path: Path, notes: Notes) -> Elements:
+    """Read a gmsh mesh. This runs nothing that the file or its neighbours hold."""
+    with tempfile.TemporaryDirectory(prefix="seamflow-") as folder:
+        # gmsh would run NAME.msh.opt if that lay beside the file, so it gets a copy that lies alone.
+        copy = Path(folder, "mesh.msh")
+        _copy_as_utf8(path, copy)
+        _check_sections(copy)
+        return _elements(*_run_gmsh(copy, path.name, Path(folder), {}, notes), notes)
+
+
+def read_geo(path: Path, notes: Notes, numbers: Mapping[str, float] | None = None) -> Elements:
+    """Run a gmsh script with some of its variables set, and mesh it unless it has done so itself."""
+    with tempfile.TemporaryDirectory(prefix="seamflow-") as folder:
+        with path.open("rb") as file:
+            marked = file.read(3).startswith((codecs.BOM_UTF8, *_UTF16_MARKS))
+        script = path.absolute()
+        if marked or path.suffix != ".geo":
+            script = _stand_in(script, Path(folder, "script"))
+        return _elements(*_run_gmsh(script, path.name, Path(folder), numbers or {}, notes), notes)
+
+
+def _stand_in(path: Path, folder: Path) -> Path:
+    """A copy of a script that gmsh can parse, among links to its neighbours so that it can include them."""
+    folder.mkdir()
+    copy = folder / f"{path.stem}.geo"
+    _copy_as_utf8(path, copy)
+    for neighbour in path.parent.iterdir():
+        if neighbour.name != copy.name:
+            (folder / neighbour.name).symlink_to(neighbour)
+    return copy
+
+
+def _copy_as_utf8(source: Path, target: Path) -> None:
+    """Copy a file without its byte-order mark."""
+    with source.open("rb") as file, target.open("wb") as copy:
+        start = file.read(3)
+        if start.startswith(_UTF16_MARKS):
+            copy.write((start + file.read()).decode("utf-16", errors="replace").encode())
+        else:
+            copy.write(start.removeprefix(codecs.BOM_UTF8))
+            shutil.copyfileobj(file, copy)
+
+
+def _check_sections(path: Path) -> None:
+    with path.open("rb") as file:
+        # gmsh runs a file without this header as a script.
+        header = re.match(rb"\$MeshFormat\s+(\d)", file.read(64))
+        if not header:
+            raise MeshError(
+                "It does not start with $MeshFormat, so it is not a gmsh mesh. "
+                "Save it from gmsh in format 4.1 or 2.2; a geometry script needs the suffix .geo."
+            )
+        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            if content.rfind(b"$EndElements") < 0:
+                raise MeshError(
+                    "It ends before $EndElements: it is cut short, or was saved before meshing. "
+                    "Copy it again, or mesh and save it again."
+                )
+
+
+def _run_gmsh(source: Path, name: str, folder: Path, numbers: Mapping[str, float], notes: Notes) -> Any:
+    output = folder / "elements"
+    run = subprocess.run(
+        [sys.executable, "-P", _WORKER, source, output, *(f"{key}={x!r}" for key, x in numbers.items())],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        check=False,
+    )
+    log = re.sub(r"\x1b\[[\d;]*m", "", decode(run.stdout.replace(os.fsencode(source), os.fsencode(name))))
+    errors, warnings = (
+        re.findall(rf"^{kind} *: *(\w.*?|'.*?)\.? *$", log, re.M) for kind in ("Error", "Warning")
+    )
+    if run.returncode or errors or not output.exists():
+        raise MeshError(_failure(source, run.returncode, errors, log))
+    for warning in list(dict.fromkeys(warnings))[:3]:
+        notes.warn(f"gmsh warns: {warning}.")
+    with output.open("rb") as file:
+        return pickle.load(file)
+
+
+def _failure(source: Path, code: int, errors: list[str], log: str) -> str:
+    if "Traceback" in log and not errors:
+        return (
+            f"gmsh does not start ({log.strip().splitlines()[-1]}). It needs the OpenGL and X libraries even "
+            "without a screen; on Debian: libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1."
+        )
+    cause = errors[0][:300] if errors else f"it ended with signal {-code}"
+    if source.suffix == ".msh":
+        return f"gmsh cannot read it ({cause}). The file is damaged: mesh and save it again."
+    if code >= 0 and not errors:
+        return "The script ends gmsh before the mesh can be read. Remove its 'Exit' command."
+    return f"gmsh cannot mesh it ({cause}). Open it in gmsh to find the fault."
+
+
+def _elements(tags: Any, x: Any, scale: float, raw_blocks: list[Any], notes: Notes) -> Elements:
+    """Number the nodes from zero, and keep the elements that gmsh counts as the mesh."""
+    order = np.argsort(tags)
+    tags = np.asarray(tags)[order]
+    blocks = []
+    for kind, count, flat, groups in raw_blocks:
+        shape = kind.split()[0].lower()
+        if shape not in DIMENSIONS:
+            raise MeshError(f"It has elements of type '{kind}'. Mesh it with triangles or tetrahedra.")
+        nodes = np.asarray(flat).reshape(-1, count)
+        rows = np.searchsorted(tags, nodes)
+        if (rows == len(tags)).any() or (tags[rows] != nodes).any():
+            raise MeshError("Its elements refer to nodes that it does not hold. Mesh and save it again.")
+        named = (
+            (number, unicodedata.normalize("NFC", decode(name)).strip() or None) for number, name in groups
+        )
+        blocks.append(Block(shape, rows, tuple(named)))
+
+    # Where there are groups of cells, gmsh saves no other cells, unless told to by Mesh.SaveAll.
+    dim = max((block.dim for block in blocks), default=0)
+    loose = [block for block in blocks if block.dim == dim and not block.groups]
+    if loose and any(block.dim == dim and block.groups for block in blocks):
+        notes.warn(
+            f"{sum(len(block.nodes) for block in loose):,} cells are in no physical group and are left out, "
+            f"as gmsh does when it saves. To keep them, put them in a Physical {ENTITIES[dim]}."
+        )
+        blocks = [block for block in blocks if block.dim < dim or block.groups]
+    return Elements(scale * np.asarray(x).reshape(-1, 3)[order], blocks)
