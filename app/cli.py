@@ -1,5 +1,6 @@
 """The entry point. A command is imported only when it is asked for, so that start-up stays short."""
 
+import faulthandler
 import gc
 import io
 import os
@@ -28,24 +29,26 @@ _TOOLS = {
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run the command line on every rank, and exit with its code."""
-    comm = MPI.COMM_WORLD
-    _share_cores(comm)
-    _prepare_streams(comm)
-    # Python's own handler would wait for a factorisation to end. Only publishing has anything to clean up.
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-    failures = Failures(comm)
-    try:
-        code = command_line().main(arguments, prog_name="seamflow", standalone_mode=False, obj=failures)
-    except BaseException as error:
-        code = failures.report(error)
+def main() -> NoReturn:
+    """Set up the process, run the command line and exit with its code."""
+    _share_cores(MPI.COMM_WORLD)
+    _prepare_streams(MPI.COMM_WORLD)
+    _prepare_signals()
+    code = execute(sys.argv[1:])
     gc.freeze()  # spares the interpreter a last search for cycles among the libraries' objects
-    sys.exit(code or 0)
+    sys.exit(code)
 
 
-def command_line() -> click.Command:
+def execute(arguments: Sequence[str]) -> int:
+    """Run a command line, and return its exit code. Collective."""
+    failures = Failures(MPI.COMM_WORLD)
+    try:
+        return _commands().main(arguments, prog_name="seamflow", standalone_mode=False, obj=failures) or 0
+    except BaseException as error:
+        return failures.report(error)
+
+
+def _commands() -> click.Command:
     def build(name: str) -> click.Command:
         if name in PROBLEMS:
             return solve_command(PROBLEMS[name])
@@ -79,3 +82,14 @@ def _prepare_streams(comm: MPI.Intracomm) -> None:
             stream.reconfigure(errors="backslashreplace")
     if comm.rank > 0:
         sys.stdout = io.StringIO()
+
+
+def _prepare_signals() -> None:
+    """Let a signal end the process at once and without noise. Only publishing has anything to clean up."""
+    # PETSc would answer a closed pipe or a polite kill with a crash report.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    if sys.stderr is not None:
+        faulthandler.enable()
+    # Python would wait for a factorisation to end.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)

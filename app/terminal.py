@@ -1,7 +1,9 @@
 """What the first rank shows while a command runs: progress, notes, warnings and tables."""
 
 import logging
+import os
 import re
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -59,11 +61,11 @@ class Terminal:
     def __init__(self, *, quiet: bool = False, notes: bool = True) -> None:
         silent = MPI.COMM_WORLD.rank > 0
         plain: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
-        self._out = Console(quiet=quiet or silent, **plain)
+        self._out = Console(**plain)
         self._err = Console(quiet=silent, stderr=True, **plain)
         if not self._out.is_terminal:
             self._out.width = 200
-        self._notes = notes
+        self._silent, self._notes = quiet or silent, notes
         self._heard: set[str] = set()
         self._cleanup = ExitStack()
         self._start = self._shown = time.monotonic()
@@ -95,10 +97,9 @@ class Terminal:
     def progress(self, text: str) -> None:
         now = time.monotonic()
         line = f"{now - self._start:6.1f} s  {text}"
-        if self._out.is_interactive and not self._out.quiet:
+        if self._out.is_interactive:
             # The cursor goes back to the start, so that what PETSc prints overwrites the line.
-            self._out.file.write(f"\r\x1b[K{line[: self._out.width - 1]}\r")
-            self._out.file.flush()
+            self._write(f"\r\x1b[K{line[: self._out.width - 1]}\r")
             self._shown, self._progress_is_showing = now, True
         elif now - self._shown > _LOG_SECONDS:
             self.print(line)
@@ -108,8 +109,7 @@ class Terminal:
         self._erase()
         with self._out.capture() as captured:
             self._out.print(content, style=style, soft_wrap=isinstance(content, str))
-        if not self._out.quiet:
-            print(re.sub(r" +$", "", captured.get(), flags=re.MULTILINE), end="", flush=True)
+        self._write(re.sub(r" +$", "", captured.get(), flags=re.MULTILINE))
 
     def warn(self, message: str, heading: str = "Warning") -> None:
         self._erase()
@@ -126,9 +126,15 @@ class Terminal:
 
     def _erase(self) -> None:
         if self._progress_is_showing:
-            self._out.file.write("\r\x1b[K")
-            self._out.file.flush()
+            self._write("\r\x1b[K")
             self._progress_is_showing = False
+
+    def _write(self, text: str) -> None:
+        try:
+            if not self._silent:
+                print(text, end="", flush=True)
+        except OSError:  # a closed pipe or a log on a full disk is no reason to lose the run
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def show(value: Any, digits: int = 6) -> str:

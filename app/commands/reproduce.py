@@ -1,7 +1,9 @@
 """``reproduce``: run the papers' modules, and print and save what they yield."""
 
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import get_args
 
 from mpi4py import MPI
@@ -38,6 +40,12 @@ _LIST = "\n".join(f"{name}: {summary}" for name, summary in PAPERS.items())
         click.Option(
             ["--only"], multiple=True, metavar="PART", help="Compute only these parts, such as table1."
         ),
+        click.Option(
+            ["--max-unknowns"],
+            type=click.IntRange(min=1),
+            metavar="N",
+            help="The largest problem to solve, for the papers that take it.",
+        ),
         click.Option(["--list", "list_parts"], is_flag=True, help="List the parts, and compute nothing."),
         *output_options("results/reproduce"),
     ],
@@ -58,10 +66,15 @@ def command(
         return
     check_destination(out.absolute(), MPI.COMM_WORLD)
     codes = []
+    study = Study(size=size, max_unknowns=max_unknowns)
     with Terminal(quiet=quiet, notes=False) as terminal:
+        papers = dict.fromkeys(name for name, _ in parts)
+        fixed = [name for name in papers if not getattr(_module(name), "TAKES_MAX_UNKNOWNS", False)]
+        if max_unknowns and fixed:
+            terminal.warn(f"--max-unknowns has no effect on {', '.join(fixed)}. Use --size there.")
         for (name, part), compute in parts.items():
             try:
-                _run(terminal, name, part, compute, size, (out / name).absolute())
+                _run(terminal, name, part, compute, study, (out / name).absolute())
             except Exception as error:
                 failure = failures.settle(error)
                 terminal.warn(f"{name} {part}: {failure.message}", "Error")
@@ -75,13 +88,17 @@ def command(
         raise click.exceptions.Exit(codes[0])
 
 
+def _module(paper: str) -> ModuleType:
+    return import_module(f"app.reproduce.{paper}")
+
+
 def _choose(paper: str, only: list[str]) -> dict[tuple[str, str], Part]:
     if paper != "all" and paper not in PAPERS:
         raise CaseError(f"There is no paper '{paper}'." + suggest(paper, [*PAPERS, "all"]))
     parts = {
         (name, part): compute
         for name in (PAPERS if paper == "all" else [paper])
-        for part, compute in import_module(f"app.reproduce.{name}").PARTS.items()
+        for part, compute in _module(name).PARTS.items()
     }
     known = dict.fromkeys(part for _, part in parts)
     for part in only:
@@ -90,9 +107,9 @@ def _choose(paper: str, only: list[str]) -> dict[tuple[str, str], Part]:
     return {key: compute for key, compute in parts.items() if not only or key[1] in only}
 
 
-def _run(terminal: Terminal, paper: str, part: str, compute: Part, size: Size, folder: Path) -> None:
+def _run(terminal: Terminal, paper: str, part: str, compute: Part, study: Study, folder: Path) -> None:
     """Each part is published on its own, so that a long study keeps the parts that it has finished."""
-    study = Study(size=size, progress=lambda text: terminal.progress(f"{paper} {part}: {text}"))
+    study = replace(study, progress=lambda text: terminal.progress(f"{paper} {part}: {text}"))
     study.progress("starting")
     items: list[Table | Figure] = []
     for item in compute(study):
@@ -107,7 +124,14 @@ def _run(terminal: Terminal, paper: str, part: str, compute: Part, size: Size, f
         for item in items:
             save(item, draft)
         tables = [as_record(item) for item in items if isinstance(item, Table)]
-        record = {"format": 1, "paper": paper, "size": size, "ranks": study.comm.size, "tables": tables}
+        record = {
+            "format": 1,
+            "paper": paper,
+            "size": study.size,
+            "max_unknowns": study.max_unknowns,
+            "ranks": study.comm.size,
+            "tables": tables,
+        }
         write_json(draft / index, record | {"files": listing(draft, index)})
 
     with publishing(folder, index, study.comm) as draft:

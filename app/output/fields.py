@@ -12,7 +12,7 @@ from dolfinx.fem import Function
 
 from app.output.picture import MOST_FIELDS, VELOCITY, View, draw_picture
 from app.output.raster import Raster, choose_plane
-from app.output.sampling import degree_of
+from app.output.sampling import degree_of, prepare
 from app.output.tables import write_csv
 from app.output.xdmf import REGION, XdmfWriter
 from meshes.collective import on_root
@@ -52,7 +52,7 @@ def _write_frames(path: Path, grid: Grid) -> Iterator[tuple[float | None, Fields
     writer = None
     for time, fields in grid.frames():
         for function in fields.values():
-            function.x.scatter_forward()
+            prepare(function)
         writer = writer or XdmfWriter(path, grid.mesh, fields, grid.regions)
         writer.write(time, fields)
         yield time, fields

@@ -23,6 +23,13 @@ def degree_of(function: Function) -> int:
     return function.function_space.element.basix_element.embedded_superdegree
 
 
+def prepare(function: Function) -> None:
+    """Do the communication that sampling a function needs, so that sampling itself needs none. Collective."""
+    function.x.scatter_forward()
+    if function.function_space.element.needs_dof_transformations:
+        function.function_space.mesh.topology.create_entity_permutations()
+
+
 def owned_cells(mesh: Mesh) -> Cells:
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 

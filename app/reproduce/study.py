@@ -61,6 +61,8 @@ class Study:
     """
 
     size: Size = "quick"
+    max_unknowns: int | None = None
+    """The largest problem to solve, in place of the size's. For modules that set ``TAKES_MAX_UNKNOWNS``."""
     comm: MPI.Intracomm = field(default_factory=lambda: MPI.COMM_WORLD)
     progress: Callable[[str], None] = lambda text: None
     """Shows what is being computed."""
@@ -69,10 +71,14 @@ class Study:
         """The value for this study's size."""
         return {"quick": quick, "medium": medium, "full": full}[self.size]
 
-    def solve(self, command: str, case: str | None = None, **keys: Any) -> Result:
-        """Solve a case with these overrides, and write nothing. Collective."""
+    def solve(
+        self, command: str, case: str | None = None, *, context: Context | None = None, **keys: Any
+    ) -> Result:
+        """Solve a case with these overrides, and write nothing. ``context`` gets its times. Collective."""
         self.progress(" ".join([command, case or "", *(f"{key}={value}" for key, value in keys.items())]))
-        return find_problem(command).solve(load_case(command, case, **keys), Context(comm=self.comm))
+        return find_problem(command).solve(
+            load_case(command, case, **keys), context or Context(comm=self.comm)
+        )
 
     def iterations(self, command: str, case: str | None = None, **keys: Any) -> int | str:
         """The iteration count of a case, or a text such as ">1000" if it does not converge. Collective."""
