@@ -105,6 +105,7 @@ def _serve(folder: Path, script: str) -> None:
     function = _Unpickler(folder / "call", script).load()
     comm = MPI.COMM_WORLD
     witnesses = comm.Dup()
+    outcome: tuple[Any, Exception | None]
     try:
         value = function()
         outcome = (value if comm.rank == 0 else None, None)

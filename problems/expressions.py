@@ -54,7 +54,8 @@ _OPERATORS = {
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
     | dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}", "*")
-    | {"^": "**", "\N{GREEK SMALL LETTER PI}": "pi", "\N{DIVISION SIGN}": "/", "≤": "<=", "≥": ">="}
+    | {"π": "pi", "μ": "mu", "ω": "omega", "\N{GREEK SMALL LETTER NU}": "nu"}
+    | {"^": "**", "\N{DIVISION SIGN}": "/", "≤": "<=", "≥": ">="}
 )
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _GRAMMAR = "Use numbers, names, + - * / ** ^, < <= > >=, round brackets and functions such as sin(x)"

@@ -1,6 +1,7 @@
 """Values of fields at named points."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -63,7 +64,7 @@ class Probes:
         self._gaps = self._least(contacts.probes, contacts.distances)
         nearest = self._contacts[mesh] = contacts.within(self._gaps)
         relative_gaps = self._least(nearest.probes, nearest.distances / nearest.sizes)
-        for name, point, gap, relative in zip(points, self._points, self._gaps, relative_gaps, strict=True):
+        for (name, point), gap, relative in zip(points.items(), self._gaps, relative_gaps, strict=True):
             if relative > _REACH:
                 raise CaseError(
                     f"probes.{name} = [{', '.join(f'{c:g}' for c in point)}] lies outside the mesh, or in a "
@@ -136,19 +137,12 @@ def _contact_rows(mesh: Mesh, points: Array) -> Iterator[list[float]]:
     lower, upper = (lower.T - 2 * _REACH * sizes).copy(), (upper.T + 2 * _REACH * sizes).copy()
     for probe, point in enumerate(points):
         near = ((lower <= point[:, None]) & (point[:, None] <= upper)).all(axis=0)
-        for cell in np.flatnonzero(near):
+        for cell in np.flatnonzero(near).tolist():
             # Centred on the probe and scaled to the cell, so that tolerances do not depend on the units.
             offset = _offset_to_cell(mesh, (x[nodes[cell]] - point) / sizes[cell])
             if offset is not None:
                 offset *= sizes[cell]
-                yield [
-                    probe,
-                    cell,
-                    np.linalg.norm(offset),
-                    sizes[cell],
-                    *(point + offset),
-                    *[0.0] * (3 - dim),
-                ]
+                yield [probe, cell, math.hypot(*offset), sizes[cell], *np.pad(point + offset, (0, 3 - dim))]
 
 
 def _offset_to_cell(mesh: Mesh, nodes: Array) -> Array | None:

@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh, entities_to_geometry
 from numpy.typing import NDArray
 
 from problems.errors import CaseError
-from problems.expressions import Node, Operation, check_names, evaluate, parse
+from problems.expressions import Node, Operation, check_names, evaluate, parse, variables
 
 type Value = float | str | Sequence[Value]
 type Entities = NDArray[np.int32] | None
@@ -104,7 +104,8 @@ class Scope:
         facets: Entities = None,
     ) -> None:
         """Raise "``key`` must be ``quality``" unless ``test`` holds for the array from ``evaluate``."""
-        uniform = all(isinstance(item, int | float) for item in np.ravel(np.array(value, dtype=object)))
+        self._check_shape(value, key, None)
+        uniform = not any(variables(parse(item)) & set(self._axes) for item in _scalars(value))
         x = np.zeros((len(self._axes), 1)) if uniform else self.points(cells=cells, facets=facets)
         values = self.evaluate(value, x, key)
         passed = np.asarray(test(values))
@@ -118,8 +119,8 @@ class Scope:
         if faults:
             point, shown = min(faults)
             place = "" if uniform else f" at ({', '.join(f'{c:.6g}' for c in point)})"
-            if self.time is not None and not uniform:
-                place += f", t = {float(self.time):.6g}"
+            if self.time is not None:
+                place += f" when t = {float(self.time):.6g}"
             remedy = "" if uniform else " Change it, or guard it with max(a, b) or where(condition, a, b)."
             raise CaseError(f"{key} must be {quality}, but is {shown}{place}.{remedy}")
 
@@ -142,7 +143,7 @@ class Scope:
             raise CaseError(
                 f"{key} must be {_describe(shape)} on this {len(self._axes)}D mesh, not {_describe(found)}."
             )
-        for item in np.ravel(np.array(value, dtype=object)):
+        for item in _scalars(value):
             check_names(item, self._symbols, key=key)
 
     def _tensor(self, value: Value) -> ufl.core.expr.Expr:
@@ -162,6 +163,10 @@ class Scope:
                 return self._symbols[node]
             case _:
                 return self.constant(node)
+
+
+def _scalars(value: Value) -> list[float | str]:
+    return [value] if isinstance(value, int | float | str) else [s for item in value for s in _scalars(item)]
 
 
 def _shape(value: Value, key: str) -> tuple[int, ...]:

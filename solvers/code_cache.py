@@ -44,7 +44,7 @@ def fetch[T](key: str, load: Callable[[Path], T], build: Callable[[Path], T]) ->
             return _add(folder / key, build)
         except (OSError, ImportError, VerificationError, CalledProcessError) as error:
             _logger.debug("Cannot compile in %s: %s", folder, error)
-            faults.append(f"{folder}: {getattr(error, 'strerror', None) or error}")
+            faults.append(f"{folder}: {_cause(error)}")
     raise SetupError(
         f"Cannot compile the forms ({'; '.join(faults)}). Check that the C compiler works, and set "
         "SEAMFLOW_CACHE_DIR to a writable folder with free space."
@@ -68,6 +68,12 @@ def _check_tools() -> None:
             "Seamflow compiles its forms, and cannot find Python.h. Install Python's headers (on Debian or "
             f"Ubuntu: apt-get install libpython{sysconfig.get_python_version()}-dev)."
         )
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, VerificationError | CalledProcessError):
+        return f"the compiler '{compiler()[0]}' failed"  # it has printed why
+    return str(getattr(error, "strerror", None) or error)
 
 
 def _folders() -> Iterator[Path]:

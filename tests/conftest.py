@@ -4,6 +4,8 @@ import os
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+# Tests run more ranks than there are cores, where a rank that spins while it waits holds up the others.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 from hypothesis import HealthCheck, settings  # noqa: E402
 
