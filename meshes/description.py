@@ -10,14 +10,14 @@ from meshes.elements import Notes
 from meshes.files import read_arrays
 
 
-def describe(path: Path) -> dict[str, Any]:
+def describe(path: Path | str) -> dict[str, Any]:
     """The size, extent and groups of a mesh file, and which regions touch. Runs on one process.
 
     Lengths, areas and volumes are those of the cells with their sides straightened. ``worst_quality`` is 1
     for regular simplices and 0 for flat ones.
     """
     notes = Notes()
-    arrays, incidence = read_arrays(path, notes)
+    arrays, incidence = read_arrays(Path(path), notes)
     corners = arrays.dim + 1
     inside = np.zeros((len(arrays.regions), len(arrays.cells)), dtype=bool)
     for row, region in zip(inside, arrays.regions, strict=True):

@@ -83,8 +83,8 @@ class Domain:
         """The facet group with this name or number."""
         if not _matches(self.boundaries, str(key)) and _matches(self.interior, str(key)):
             raise MeshError(
-                f"The group '{key}' lies inside the mesh, so it cannot be a boundary. Remove it from the case: "
-                "regions that meet are coupled without it."
+                f"The group '{key}' lies inside the mesh, so it cannot be a boundary. Remove it from the "
+                "case: regions that meet are coupled without it."
             )
         advice = "" if self.boundaries else _HOW_TO_TAG.format(ENTITIES[self.dim - 1])
         return _find(self.boundaries, str(key), "boundary", advice)

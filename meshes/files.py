@@ -41,18 +41,22 @@ def _read(path: Path, notes: Notes) -> Elements:
 
 
 def _existing(path: Path) -> Path:
-    """The file, with its accents composed or not: macOS and other systems differ in that."""
-    name = str(path)
-    for spelling in map(Path, (name, unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name))):
-        if spelling.is_file():
-            return spelling
-    if path.is_dir():
+    found = _as_stored(path)
+    if found.is_file():
+        return found
+    if found.is_dir():
         raise MeshError("It is a folder. Give the file in it.")
-    names = {file.name.casefold(): file.name for file in path.parent.glob("*")}
+    names = {file.name.casefold(): file.name for file in found.parent.glob("*")}
     nearest = difflib.get_close_matches(path.name.casefold(), names, n=1, cutoff=0.75)
-    hint = (
-        f"Did you mean '{names[nearest[0]]}'?"
-        if nearest
-        else "A case file's paths start from its own folder."
-    )
-    raise MeshError(f"There is no such file. {hint}")
+    if nearest:
+        raise MeshError(f"There is no such file. Did you mean '{names[nearest[0]]}'?")
+    raise MeshError("There is no such file. A case file's paths start from its own folder.")
+
+
+def _as_stored(path: Path) -> Path:
+    """The path with its accents composed or not, as on the disk: macOS and other systems differ in that."""
+    if path.exists() or path.parent == path:
+        return path
+    folder = _as_stored(path.parent)
+    names = (path.name, unicodedata.normalize("NFC", path.name), unicodedata.normalize("NFD", path.name))
+    return next((folder / name for name in names if (folder / name).exists()), folder / path.name)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from meshes.elements import DIMENSIONS, ENTITIES, Block, Elements, Notes, decode
 from meshes.errors import MeshError
@@ -30,18 +31,18 @@ def read_msh(path: Path, notes: Notes) -> Elements:
         copy = Path(folder, "mesh.msh")
         _copy_as_utf8(path, copy)
         _check_sections(copy)
-        return _elements(*_run_gmsh(copy, path.name, Path(folder), {}, notes), notes)
+        return _run_gmsh(copy, path.name, Path(folder), {}, notes)
 
 
 def read_geo(path: Path, notes: Notes, numbers: Mapping[str, float] | None = None) -> Elements:
     """Run a gmsh script with some of its variables set, and mesh it unless it has done so itself."""
     with tempfile.TemporaryDirectory(prefix="seamflow-") as folder:
-        with path.open("rb") as file:
-            marked = file.read(3).startswith((codecs.BOM_UTF8, *_UTF16_MARKS))
-        script = path.absolute()
-        if marked or path.suffix != ".geo":
+        script, text = path.absolute(), path.read_bytes()
+        # Without a word, gmsh skips all but the first command of a last line that has no line end.
+        loses_commands = re.search(rb"[;}].*;", text.rpartition(b"\n")[2])
+        if loses_commands or text.startswith((codecs.BOM_UTF8, *_UTF16_MARKS)) or path.suffix != ".geo":
             script = _stand_in(script, Path(folder, "script"))
-        return _elements(*_run_gmsh(script, path.name, Path(folder), numbers or {}, notes), notes)
+        return _run_gmsh(script, path.name, Path(folder), numbers or {}, notes)
 
 
 def _stand_in(path: Path, folder: Path) -> Path:
@@ -49,6 +50,8 @@ def _stand_in(path: Path, folder: Path) -> Path:
     folder.mkdir()
     copy = folder / f"{path.stem}.geo"
     _copy_as_utf8(path, copy)
+    with copy.open("ab") as file:
+        file.write(b"\n")
     for neighbour in path.parent.iterdir():
         if neighbour.name != copy.name:
             (folder / neighbour.name).symlink_to(neighbour)
@@ -83,7 +86,7 @@ def _check_sections(path: Path) -> None:
                 )
 
 
-def _run_gmsh(source: Path, name: str, folder: Path, numbers: Mapping[str, float], notes: Notes) -> Any:
+def _run_gmsh(source: Path, name: str, folder: Path, numbers: Mapping[str, float], notes: Notes) -> Elements:
     output = folder / "elements"
     run = subprocess.run(
         [sys.executable, "-P", _WORKER, source, output, *(f"{key}={x!r}" for key, x in numbers.items())],
@@ -102,7 +105,8 @@ def _run_gmsh(source: Path, name: str, folder: Path, numbers: Mapping[str, float
     for warning in list(dict.fromkeys(warnings))[:3]:
         notes.warn(f"gmsh warns: {warning}.")
     with output.open("rb") as file:
-        return pickle.load(file)
+        tags, x, scale, blocks = pickle.load(file)
+    return _elements(np.asarray(tags), scale * np.asarray(x).reshape(-1, 3), blocks, notes)
 
 
 def _failure(source: Path, code: int, errors: list[str], log: str) -> str:
@@ -119,10 +123,12 @@ def _failure(source: Path, code: int, errors: list[str], log: str) -> str:
     return f"gmsh cannot mesh it ({cause}). Open it in gmsh to find the fault."
 
 
-def _elements(tags: Any, x: Any, scale: float, raw_blocks: list[Any], notes: Notes) -> Elements:
+def _elements(
+    tags: NDArray[np.uint64], points: NDArray[np.float64], raw_blocks: list[Any], notes: Notes
+) -> Elements:
     """Number the nodes from zero, and keep the elements that gmsh counts as the mesh."""
     order = np.argsort(tags)
-    tags = np.asarray(tags)[order]
+    tags = tags[order]
     blocks = []
     for kind, count, flat, groups in raw_blocks:
         shape = kind.split()[0].lower()
@@ -146,4 +152,4 @@ def _elements(tags: Any, x: Any, scale: float, raw_blocks: list[Any], notes: Not
             f"as gmsh does when it saves. To keep them, put them in a Physical {ENTITIES[dim]}."
         )
         blocks = [block for block in blocks if block.dim < dim or block.groups]
-    return Elements(scale * np.asarray(x).reshape(-1, 3)[order], blocks)
+    return Elements(points[order], blocks)

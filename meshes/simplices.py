@@ -23,7 +23,7 @@ _FACES: dict[tuple[str, int], list[tuple[int, ...]]] = {
     ("prism", 6): [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     ("pyramid", 5): [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
 }
-# The halves of a quadrilateral, for each of its diagonals; node 8 is its centre.
+# The halves of a quadrilateral, for each of its diagonals; node 8 is on the diagonal.
 _HALVES = np.array([[(0, 1, 2, 5, 8, 4), (0, 2, 3, 6, 7, 8)], [(1, 2, 3, 6, 8, 5), (1, 3, 0, 7, 4, 8)]])
 
 
@@ -34,12 +34,8 @@ def split_cells(block: Block, points: NDArray[np.float64]) -> tuple[Indices, NDA
         return block.nodes[:, _FROM_GMSH[key]], points
     if key in _FACES:
         return np.concatenate(list(_cones(block.nodes, _FACES[key]))), points
-    if key == ("quadrilateral", 8):
-        centres = points[block.nodes[:, 4:]].sum(axis=1) / 2 - points[block.nodes[:, :4]].sum(axis=1) / 4
-        nodes = np.column_stack([block.nodes, len(points) + np.arange(len(centres))])
-        return _halves(nodes, points), np.concatenate([points, centres])
-    if key in (("quadrilateral", 4), ("quadrilateral", 9)):
-        return _halves(block.nodes, points), points
+    if key in (("quadrilateral", 4), ("quadrilateral", 8), ("quadrilateral", 9)):
+        return _halves(block.nodes, points)
     order = "1 or 2" if block.dim == 2 or block.shape == "tetrahedron" else "1, or use tetrahedra"
     raise MeshError(
         f"It has cells of type {block.shape} with {key[1]} nodes. Set Mesh.ElementOrder to {order}."
@@ -53,15 +49,21 @@ def split_facets(block: Block) -> Indices:
     return block.nodes[:, : block.dim + 1]
 
 
-def _halves(nodes: Indices, points: NDArray[np.float64]) -> Indices:
+def _halves(nodes: Indices, points: NDArray[np.float64]) -> tuple[Indices, NDArray[np.float64]]:
     """Cut along the diagonal that leaves the larger smaller half, which lies inside a concave cell too."""
     x = points[nodes[:, :4]]
     sides = np.roll(x, -1, axis=1) - x
     corners = np.cross(np.roll(sides, 1, axis=1), sides)
     areas = np.einsum("cki,ci->ck", corners, corners.sum(axis=1))
     second = areas[:, [0, 2]].min(axis=1) > areas[:, [1, 3]].min(axis=1) * (1 + 1e-6)
+    if nodes.shape[1] > 4:
+        # The diagonal bulges as the middle of the cell does, so it is straight where the sides are.
+        bulge = (points[nodes[:, 4:8]] - x).sum(axis=1) / 2
+        middles = np.where(second[:, None], x[:, 1] + x[:, 3], x[:, 0] + x[:, 2]) / 2 + bulge
+        nodes = np.column_stack([nodes[:, :8], len(points) + np.arange(len(nodes))])
+        points = np.concatenate([points, middles])
     halves = _HALVES[second.astype(int), :, : 3 if nodes.shape[1] == 4 else 6]
-    return np.take_along_axis(nodes[:, None], halves, axis=2).reshape(-1, halves.shape[2])
+    return np.take_along_axis(nodes[:, None], halves, axis=2).reshape(-1, halves.shape[2]), points
 
 
 def _triangles(faces: Indices) -> list[Indices]:

@@ -25,6 +25,12 @@ logger = logging.getLogger(__name__)
 def generate(comm: MPI.Intracomm, geometry: Geometry, *, scale: float = 1.0) -> Domain:
     """Mesh a built-in geometry, and multiply its coordinates by ``scale``. Collective."""
     geometry.check_size()
+    if geometry.size and geometry.name not in ("strip", "step") and geometry.n * max(geometry.size) < 1:
+        logger.warning(
+            "n = %d counts cells per unit length, so this small geometry is only one cell long. "
+            "Raise 'n', or give 'size' in units near 1 and shrink it with 'scale'.",
+            geometry.n,
+        )
     if geometry.structured:
         arrays = grid_arrays(comm, geometry)
         return distribute(comm, replace(arrays, points=scale * arrays.points), partition=False)

@@ -25,14 +25,14 @@ def tidy(elements: Elements, notes: Notes) -> tuple[MeshArrays, Incidence]:
             "or Physical Volume: where there are physical groups, gmsh saves nothing else."
         )
     points, cells, regions = _cells([block for block in blocks if block.dim == dim], elements.points, notes)
+    if cells.shape[1] > dim + 1 and not curved(points, cells).any():
+        cells = cells[:, : dim + 1]
     used = sorted_unique(cells)
     renumbered = np.full(len(points), -1)
     renumbered[used] = np.arange(len(used))
     points, cells = points[used], renumbered[cells]
     if dim == 2:
         points = _in_plane(points, notes)
-    if cells.shape[1] > dim + 1 and not curved(points, cells).any():
-        return tidy(Elements(elements.points, [_first_order(block) for block in blocks]), Notes())
 
     incidence = Incidence(points, cells)
     tagged = [block for block in blocks if block.dim == dim - 1 and block.groups]
@@ -44,19 +44,15 @@ def tidy(elements: Elements, notes: Notes) -> tuple[MeshArrays, Incidence]:
 
 def bulges(points: NDArray[np.float64], cells: Indices) -> NDArray[np.float64]:
     """How far each edge node of each second-order cell lies from the middle of its edge, as a vector."""
-    dim = points.shape[1]
+    dim = 2 if cells.shape[1] == 6 else 3
     return points[cells[:, dim + 1 :]] - points[cells[:, EDGES[dim]]].mean(axis=2)
 
 
 def curved(points: NDArray[np.float64], cells: Indices) -> NDArray[np.bool_]:
     """Which second-order cells differ from straight ones by more than rounding."""
-    size = np.linalg.norm(points[cells[:, 1]] - points[cells[:, 0]], axis=1)
-    return abs(bulges(points, cells)).max(axis=(1, 2)) > 1e-8 * size + 1e-14 * abs(points).max()
-
-
-def _first_order(block: Block) -> Block:
-    vertices = 4 if block.shape == "quadrilateral" else block.dim + 1
-    return Block(block.shape, block.nodes[:, :vertices], block.groups)
+    corner = points[cells[:, 0]]
+    size = np.linalg.norm(points[cells[:, 1]] - corner, axis=1)
+    return abs(bulges(points, cells)).max(axis=(1, 2)) > 1e-8 * size + 1e-14 * abs(corner).max()
 
 
 def _cells(
@@ -111,7 +107,7 @@ def _in_plane(points: NDArray[np.float64], notes: Notes) -> NDArray[np.float64]:
     for normal in (2, 1, 0):
         if extent[normal] <= 1e-9 * extent.max():
             if normal < 2:
-                first, second = "xyz".replace("xyz"[normal], "")
+                first, second = ("y" if normal == 0 else "x"), "z"
                 notes.info(
                     f"The mesh lies in the {first}-{second} plane; its {first} and {second} become x and y."
                 )

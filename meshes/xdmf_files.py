@@ -116,7 +116,9 @@ def _parts(grid: ET.Element, path: Path) -> Iterator[_Part]:
     kind = _SHORT_NAMES.get(stem, stem) + bar + count
     if kind != "mixed" and kind not in _TOPOLOGIES:
         raise MeshError(f"It has cells of type '{kind}'. Use triangles or tetrahedra of order 1 or 2.")
-    flat = _data(topology, path).astype(np.int64).ravel()
+    flat = _integers(_data(topology, path))
+    if flat is None:
+        raise ValueError("its topology holds other than whole numbers")
     if kind == "mixed":
         sets = list(_unmix(flat))
     else:
@@ -154,10 +156,15 @@ def _tags(grid: ET.Element, path: Path, count: int) -> Indices | None:
     attributes = {item.get("Name", ""): item for item in grid.findall("Attribute[@Center='Cell']")}
     attributes.pop("gmsh:geometrical", None)
     for name in sorted(attributes, key=lambda name: name != "gmsh:physical"):
-        values = _data(attributes[name], path).ravel()
-        if len(values) == count and (values == np.round(values)).all() and (abs(values) <= 2**31 - 1).all():
-            return values.astype(np.int64)
+        values = _integers(_data(attributes[name], path))
+        if values is not None and len(values) == count:
+            return values
     return None
+
+
+def _integers(values: NDArray[Any]) -> Indices | None:
+    whole = values.dtype.kind in "iu" or ((abs(values) < 2**53).all() and (values == np.round(values)).all())
+    return values.astype(np.int64).ravel() if whole else None
 
 
 def _data(parent: ET.Element, path: Path) -> NDArray[Any]:

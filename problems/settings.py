@@ -36,7 +36,7 @@ class Settings(Table):
     dim: Annotated[int, Field(ge=2, le=3)] | None = Field(None, description="Dimension: 2 or 3.")
     n: Annotated[int, Field(ge=1)] | None = Field(None, description="Cells per unit length.")
     structured: bool = Field(False, description="Use a uniform grid in place of gmsh's.")
-    scale: Positive = Field(1.0, description="Factor on the mesh coordinates.")
+    scale: float = Field(1.0, ge=1e-15, le=1e15, description="Factor on the mesh coordinates.")
     refine: int = Field(0, ge=0, description="Number of uniform refinements.")
     degree: int = Field(1, ge=1, description="Polynomial degree.")
     solver: str = Field("auto", description="Solver.")
