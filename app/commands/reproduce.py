@@ -55,6 +55,7 @@ def command(
     failures: Failures,
     paper: str,
     size: Size,
+    max_unknowns: int | None,
     only: tuple[str, ...],
     list_parts: bool,
     out: Path,

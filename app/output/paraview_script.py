@@ -4,6 +4,7 @@ paraview --script=view_in_paraview.py       to look around
 pvbatch view_in_paraview.py picture.png     to save a picture
 """
 
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,7 @@ def aim_camera(view: Any, centre: list[float], size: list[float]) -> None:
         view.CameraViewUp = [float(axis == RESULT["axes"][1]) for axis in range(3)]
     view.InteractionMode = "2D" if RESULT["normal"] is None else "3D"
     view.CameraFocalPoint = view.CenterOfRotation = centre
-    view.CameraPosition = [x + 2.4 * max(size) * d for x, d in zip(centre, direction, strict=True)]
+    view.CameraPosition = [x + 1.75 * math.hypot(*size) * d for x, d in zip(centre, direction, strict=True)]
     if RESULT["normal"] is None:
         width, height = view.ViewSize
         view.CameraParallelProjection = 1
