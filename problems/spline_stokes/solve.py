@@ -1,0 +1,88 @@
+"""Solve a case on the first rank's threads."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from mpi4py import MPI
+
+from meshes.collective import on_root
+from problems.context import Context
+from problems.result import Grid, Result
+from problems.spline_stokes import costs, recipes
+from problems.spline_stokes.output import SampledGrids
+from problems.spline_stokes.results import Flow, describe_walls, summarise
+from problems.spline_stokes.settings import CaseSettings
+from problems.spline_stokes.system import create_spaces, discretise
+from solvers.threads import thread_count
+
+_log = logging.getLogger(__name__)
+
+
+def solve(settings: CaseSettings, context: Context) -> Result:
+    """Collective. Every rank gets the same report and quantities; only the first gets the grid."""
+    comm = context.comm
+    if comm.size > 1:
+        _log.warning(
+            "spline_stokes runs in one process with threads: the first rank solves and the others wait. "
+            "The result is the same without mpiexec."
+        )
+    grids: dict[str, Mapping[str, Grid]] = {}
+
+    def solve_here() -> tuple[Result, dict[str, float]]:
+        result = _solve(settings, context)
+        grids["here"] = result.grids
+        return replace(result, grids={}), context.seconds
+
+    result, seconds = while_others_sleep(comm, solve_here)
+    context.seconds.update(seconds)
+    return replace(result, grids=grids.get("here", {}))
+
+
+def while_others_sleep[T](comm: MPI.Intracomm, function: Callable[[], T]) -> T:
+    """``on_root``, but the other ranks leave their cores free: waiting inside MPI keeps a core busy."""
+
+    def call_and_wake() -> T:
+        try:
+            return function()
+        finally:
+            comm.Ibarrier().Wait()
+
+    if comm.rank > 0:
+        request = comm.Ibarrier()
+        while not request.Test():
+            time.sleep(0.005)
+    return on_root(comm, call_and_wake)
+
+
+def _solve(settings: CaseSettings, context: Context) -> Result:
+    spaces, updates = create_spaces(settings), settings.updates
+    if updates is None and not settings.by_schur_cg:
+        updates = costs.best_updates(spaces, settings)
+    costs.check_memory(spaces, settings, updates)
+    operator = "quadrature" if settings.by_quadrature else "kronecker"
+    method = "CG on the pressure" if updates is None else f"MINRES with {updates} hyper-power update(s)"
+    _log.info("%s and the %s operator, on %d thread(s).", method, operator, thread_count())
+
+    with context.stage("assemble"):
+        system = discretise(settings)
+    with context.stage("setup"):
+        modal = system.diagonalise()
+    if updates is None:
+        solution, report = recipes.schur_cg(system, modal, settings, context)
+    else:
+        solution, report = recipes.hyper_power(system, modal, updates, settings, context)
+    with context.stage("results"):
+        flow = Flow.from_solution(spaces, solution)
+        choices = {"operator": operator, "penalty": system.penalty}
+        quantities = summarise(flow, settings) | choices | ({} if updates is None else {"updates": updates})
+    return Result(
+        unknowns=spaces.size,
+        solver=report,
+        quantities=quantities,
+        grids=SampledGrids(
+            flow, system.viscosity if settings.viscosity_varies else None, settings.output_cells
+        ),
+        boundaries=describe_walls(settings),
+    )

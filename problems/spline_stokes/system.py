@@ -1,0 +1,54 @@
+"""From settings to the discrete problem."""
+
+from dataclasses import dataclass
+
+from problems.spline_stokes import data
+from problems.spline_stokes.modal import ModalStokes
+from problems.spline_stokes.operators import (
+    KroneckerViscosity,
+    QuadratureViscosity,
+    ViscousTerm,
+    stokes_operator,
+)
+from problems.spline_stokes.penalty import choose_penalty
+from problems.spline_stokes.settings import CaseSettings
+from problems.spline_stokes.spaces import Spaces
+from problems.spline_stokes.splines import Axis
+from solvers.matrix_free import SymmetricOperator
+from solvers.threads import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """``operator`` x = ``load``, where x holds the velocity and minus the pressure."""
+
+    spaces: Spaces
+    viscosity: data.Formula
+    penalty: float
+    operator: SymmetricOperator
+    load: Array
+
+    def diagonalise(self) -> ModalStokes:
+        return ModalStokes(self.spaces, self.viscosity, self.penalty)
+
+
+def create_spaces(settings: CaseSettings) -> Spaces:
+    axes = []
+    for a, (length, cells) in enumerate(zip(settings.lengths, settings.cells, strict=True)):
+        no_slip = tuple(end for end in (0, 1) if not ((wall := settings.wall(a, end)) and wall.slip))
+        axes.append(Axis(length, cells, settings.degree, no_slip))
+    return Spaces(axes)
+
+
+def discretise(settings: CaseSettings) -> System:
+    spaces, viscosity = create_spaces(settings), data.viscosity(settings)
+    penalty = choose_penalty(spaces, viscosity, settings.penalty)
+    load = data.assemble_load(spaces, settings, penalty)
+    viscous: ViscousTerm
+    if settings.by_quadrature:
+        viscous = QuadratureViscosity(spaces, viscosity, penalty)
+    else:
+        mu = viscosity([axis.quadrature[0] for axis in spaces.axes]).item()
+        viscous = KroneckerViscosity(spaces, mu, penalty)
+    operator = stokes_operator(spaces, viscous)
+    return System(spaces=spaces, viscosity=viscosity, penalty=penalty, operator=operator, load=load)
