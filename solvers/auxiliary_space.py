@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from mpi4py import MPI
 
@@ -10,9 +11,20 @@ from dolfinx import fem
 from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
+from solvers.gauss_seidel import GaussSeidel
 from solvers.preconditioner import Preconditioner
 
-_SOR = PETSc.Mat.SORType
+
+class Smoother(Protocol):
+    """A relaxation and its transpose."""
+
+    def before(self, b: PETSc.Vec, y: PETSc.Vec, r: PETSc.Vec) -> None:
+        """Smooth from zero into ``y``, and leave the residual in ``r``."""
+
+    def after(self, b: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Smooth ``y`` in the opposite direction."""
+
+    def describe(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -24,38 +36,45 @@ class Correction:
 
 
 class AuxiliarySpace(Preconditioner):
-    """Gauss-Seidel sweeps around corrections from spaces on which multigrid works.
+    """Smoothing around corrections from spaces on which multigrid works.
 
-    It sweeps forward, applies the corrections in turn, each to the current residual, and sweeps backward.
+    It smooths, applies the corrections in turn, each to the current residual, and smooths again.
     The result is symmetric if the list reads the same in both directions. With ``additive`` all
     corrections see one residual, which is cheaper and always symmetric.
 
-    The sweeps are local to each rank, so the count of iterations grows a little with the ranks.
+    The default ``smoother`` makes ``sweeps`` Gauss-Seidel sweeps each way. They are local to each rank, so
+    the count of iterations grows a little with the ranks.
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, corrections: Sequence[Correction], *, sweeps: int = 1, additive: bool = False
+        self,
+        matrix: PETSc.Mat,
+        corrections: Sequence[Correction],
+        *,
+        sweeps: int = 1,
+        smoother: Smoother | None = None,
+        additive: bool = False,
     ) -> None:
-        self._matrix, self._corrections = matrix, tuple(corrections)
-        self._sweeps, self._additive = sweeps, additive
+        self._matrix, self._corrections, self._additive = matrix, tuple(corrections), additive
+        self._smoother = smoother or GaussSeidel(matrix, sweeps=sweeps)
         self._residual = matrix.createVecLeft()
         self._work = [(c.prolongation.createVecRight(), c.prolongation.createVecRight()) for c in corrections]
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         A, r = self._matrix, self._residual
-        A.SOR(x, y, sortype=_SOR.LOCAL_FORWARD_SWEEP | _SOR.ZERO_INITIAL_GUESS, its=self._sweeps)
+        self._smoother.before(x, y, r)
         for i, (correction, (rhs, update)) in enumerate(zip(self._corrections, self._work, strict=True)):
-            if i == 0 or not self._additive:
+            if i and not self._additive:
                 A.mult(y, r)
                 r.aypx(-1.0, x)
             correction.prolongation.multTranspose(r, rhs)
             correction.inverse.apply(rhs, update)
             correction.prolongation.multAdd(update, y, y)
-        A.SOR(x, y, sortype=_SOR.LOCAL_BACKWARD_SWEEP, its=self._sweeps)
+        self._smoother.after(x, y)
 
     def describe(self) -> str:
         order = "additive" if self._additive else "multiplicative"
-        return f"auxiliary space, {order}, {self._sweeps} Gauss-Seidel sweeps each way"
+        return f"auxiliary space, {order}, {self._smoother.describe()}"
 
     def parts(self) -> Mapping[str, PETSc.PC]:
         return {f"correction {i}": c.inverse for i, c in enumerate(self._corrections)}
@@ -104,10 +123,13 @@ def galerkin_product(matrix: PETSc.Mat, transfer: PETSc.Mat) -> PETSc.Mat:
 
 def make_definite(matrix: PETSc.Mat) -> None:
     """Raise the diagonal of a semidefinite matrix just above rounding, and fill its zeros."""
-    diagonal = matrix.getDiagonal()
-    values = diagonal.array
+    values = matrix.getDiagonal().array
     largest = matrix.comm.tompi4py().allreduce(values.max(initial=0.0), op=MPI.MAX) or 1.0
-    values[:] = np.where(values > 1e-26 * largest, values * (1 + 1e-12), largest)
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
-    matrix.setDiagonal(diagonal)
+    rise = np.where(values > 1e-30 * largest, 1e-12 * values, largest)
+    rows = np.arange(values.size + 1, dtype=PETSc.IntType)
+    csr = (rows, rows[:-1] + matrix.getOwnershipRange()[0], rise)
+    addition = PETSc.Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=csr, comm=matrix.comm)
+    complete = matrix.comm.tompi4py().allreduce(bool(values.all()), op=MPI.LAND)
+    structure = PETSc.Mat.Structure
+    matrix.axpy(1.0, addition, structure.SUBSET if complete else structure.DIFFERENT)
+    addition.destroy()

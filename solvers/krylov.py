@@ -80,6 +80,12 @@ def solve_linear(
     ksp.setTolerances(rtol=control.rtol, atol=0.0 if b.norm() else 1e-300, max_it=control.max_iterations)
     _recorder(ksp)[:] = [record]
     ksp.solve(b, x)
+    if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_STEP_LENGTH:
+        # PETSc's MINRES gives up once the solution's norm passes 7e7, which is only a matter of units.
+        scale = 1e4 * history[0]
+        x.zeroEntries()
+        ksp.solve(b / scale, x)
+        x.scale(scale)
 
     residual = b.duplicate()
     ksp.getOperators()[0].mult(x, residual)
