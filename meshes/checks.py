@@ -124,12 +124,14 @@ def _locate(incidence: Incidence, points: NDArray[np.float64]) -> tuple[Indices,
         x = incidence.points[incidence.cells[start : start + 50_000]]
         centres = x.mean(axis=1)
         radii = np.linalg.norm(x - centres[:, None], axis=2).max(axis=1)
-        near = tree.query_ball_point(centres, radii, return_sorted=False)
-        cells = np.repeat(np.arange(len(x)), [len(row) for row in near])
+        counts = tree.query_ball_point(centres, radii, return_length=True)
+        chosen = np.flatnonzero(counts)
+        x, near = x[chosen], tree.query_ball_point(centres[chosen], radii[chosen], return_sorted=False)
+        cells = np.repeat(np.arange(len(chosen)), counts[chosen])
         hits = np.fromiter(itertools.chain.from_iterable(near), dtype=np.int64, count=len(cells))
         inverses = np.linalg.inv(x[:, 1:] - x[:, :1])
         weights = np.einsum("pi,pij->pj", points[hits] - x[cells, 0], inverses[cells])
         inside = (weights > -1e-9).all(axis=1) & (weights.sum(axis=1) < 1 + 1e-9)
-        found.append((hits[inside], start + cells[inside]))
+        found.append((hits[inside], start + chosen[cells[inside]]))
     hits, cells = (np.concatenate(part) for part in zip(*found, strict=True))
     return hits, cells

@@ -115,10 +115,10 @@ def _failure(source: Path, code: int, errors: list[str], log: str) -> str:
             f"gmsh does not start ({log.strip().splitlines()[-1]}). It needs the OpenGL and X libraries even "
             "without a screen; on Debian: libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1."
         )
-    cause = errors[0][:300] if errors else f"it ended with signal {-code}"
+    cause = errors[0][:300] if errors else "it stopped without a message"
     if source.suffix == ".msh":
         return f"gmsh cannot read it ({cause}). The file is damaged: mesh and save it again."
-    if code >= 0 and not errors:
+    if code == 0 and not errors:
         return "The script ends gmsh before the mesh can be read. Remove its 'Exit' command."
     return f"gmsh cannot mesh it ({cause}). Open it in gmsh to find the fault."
 

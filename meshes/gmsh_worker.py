@@ -72,6 +72,12 @@ def _read(source: Path) -> bool:
         old_format = file.read(64).split()[1].startswith(b"2")
     gmsh.option.setNumber("Mesh.SwitchElementTags", old_format)
     gmsh.merge(str(source))
+    if old_format and gmsh.model.getNumberOfPartitions():
+        # gmsh has made new entities for the partitions, so the numbers are lost.
+        gmsh.clear()
+        gmsh.option.setNumber("Mesh.SwitchElementTags", 0)
+        gmsh.merge(str(source))
+        return False
     return old_format
 
 
@@ -110,5 +116,5 @@ if __name__ == "__main__":
     try:
         main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:])
     except Exception as error:
-        sys.exit(f"Error : {error}")
+        sys.exit(f"Error : {str(error) or type(error).__name__}")
     os._exit(0)  # Freeing a large model takes gmsh a while.

@@ -41,6 +41,7 @@ def test_every_format_gives_the_same_mesh(tmp_path):
         "text_2.msh": "Mesh.Binary = 0;",
         "all.msh": "Mesh.MshFileVersion = 4.1; Mesh.SaveAll = 1;",
         "partitioned.msh": "Mesh.SaveAll = 0; PartitionMesh 3;",
+        "partitioned_2.msh": "Mesh.MshFileVersion = 2.2;",
     }
     script = (
         JOINED + "Mesh 2; SetOrder 2;" + "".join(f'{how} Save "{name}";\n' for name, how in saves.items())
