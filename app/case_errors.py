@@ -13,7 +13,7 @@ from app.schema import keys_of, subclasses_in
 
 type Location = tuple[str | int, ...]
 
-_MOST_FINDINGS = 5
+_MOST_FINDINGS, _MOST_READ = 5, 200
 _WORDS = {
     "a valid number, unable to parse string as a number": "a number",
     "a valid integer, unable to parse string as an integer": "a whole number",
@@ -42,18 +42,18 @@ def dotted(location: Sequence[str | int]) -> str:
 def explain(error: ValidationError, model: type[BaseModel], case: dict[str, Any]) -> str:
     """One line for each faulty key."""
     by_key: dict[Location, list[ErrorDetails]] = {}
-    for finding in error.errors():
+    for finding in error.errors()[:_MOST_READ]:
         by_key.setdefault(_locate(finding, case), []).append(finding)
     # Each member of a union reports its own failure. The one that got deepest is the one that was meant.
     deepest = [
         key
         for key in by_key
-        if not any(len(other) > len(key) and other[: len(key)] == key for other in list(by_key)[:100])
+        if not any(len(other) > len(key) and other[: len(key)] == key for other in by_key)
     ]
     deepest.sort(key=lambda key: by_key[key][0]["type"] != "extra_forbidden")
     lines = [_sentence(key, by_key[key], model) for key in deepest[:_MOST_FINDINGS]]
     if len(deepest) > _MOST_FINDINGS:
-        lines.append(f"There are {len(deepest) - _MOST_FINDINGS} more such faults.")
+        lines.append("There are more such faults.")
     return "\n".join(lines)
 
 
@@ -61,11 +61,10 @@ def _locate(finding: ErrorDetails, case: Any) -> Location:
     """The finding's place in the case, without the labels that pydantic adds for unions and validators."""
     location = []
     for part in finding["loc"]:
-        if (isinstance(case, dict) and part in case) or (
-            isinstance(case, list | tuple) and isinstance(part, int) and part < len(case)
-        ):
+        items = dict(enumerate(case)) if isinstance(case, list | tuple) else case
+        if isinstance(items, dict) and part in items:
             location.append(part)
-            case = case[part]
+            case = items[part]
     if finding["type"] == "missing":
         location.append(finding["loc"][-1])
     return tuple(location)

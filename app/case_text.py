@@ -28,6 +28,7 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\ufeff\x1a", "")
 )
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
 _TOKEN = re.compile(
     r"""(?P<verbatim>\"\"\"(?s:.*?)\"\"\"|'''(?s:.*?)'''|'[^'\n]*')
       | (?P<comment>\#[^\n]*)
@@ -97,8 +98,13 @@ def _decode(data: bytes, path: Path) -> str | None:
     except UnicodeDecodeError:
         if encoding != "utf-8" or b"\0" in data:
             return None
-    _log.info("%s is not in UTF-8, so it was read as Windows-1252.", path)
-    return data.decode("cp1252", errors="replace")
+    # Byte by byte, since a file that two editors have saved can be UTF-8 in part.
+    text = data.decode("utf-8", "surrogateescape")
+    if _STRAY_BYTE.search(_TOKEN.sub(lambda match: "" if match["comment"] else match[0], text)):
+        _log.warning(
+            "%s is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.", path
+        )
+    return _STRAY_BYTE.sub(lambda match: bytes([ord(match[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _repair(text: str, source: str) -> str:

@@ -31,9 +31,9 @@ def petsc_options(text: str, comm: MPI.Intracomm) -> Iterator[None]:
     before = database.getAll()
     try:
         database.insertString(text)
-        added = {key: value for key, value in database.getAll().items() if before.get(key) != value}
+        added = {key: value for key, value in database.getAll().items() if before.get(key, ...) != value}
         # PETSc itself looks for -log_view only when it starts.
-        profile = added.get("log_view") == "" and database.hasName("log_view")
+        profile = added.get("log_view", ...) is None and database.hasName("log_view")
         if profile:
             PETSc.Log.begin()
         yield
@@ -50,7 +50,8 @@ def petsc_options(text: str, comm: MPI.Intracomm) -> Iterator[None]:
             f"PETSc failed with the options '{text}': {cause}. Correct or remove them."
         ) from error
     finally:
-        for key in database.getAll().keys() - before.keys():
-            del database[key]
-        for key, value in before.items():
-            database[key] = value or None
+        for key, value in database.getAll().items():
+            if key not in before:
+                del database[key]
+            elif value != before[key]:
+                database[key] = before[key]

@@ -24,7 +24,8 @@ def write_fields(result: Result, title: str, folder: Path, destination: Path, co
 
     The first grid is the one that is drawn. A grid may live on the first rank alone.
     """
-    view, scene = None, {}
+    view = None
+    scene: dict[str, Any] = {}
     for index, (stem, grid) in enumerate(result.grids.items()):
         if grid.mesh.comm.size < comm.size and comm.rank > 0:
             continue

@@ -111,7 +111,7 @@ class Raster:
             found.append((pixels, batch[hit // len(simplices)], simplices[hit % len(simplices)], weights))
         self._pixels, owners, corners, self._weights = map(np.concatenate, zip(*found, strict=True))
         self._cells, rows = np.unique(owners, return_inverse=True)
-        self._corners = rows[:, None] * len(points) + corners
+        self._corners: Indices = rows[:, None] * len(points) + corners.astype(np.int64)
 
     def sample(self, fields: Fields) -> dict[str, Reals]:
         """What ``images`` needs of the fields as they are now. Not collective."""

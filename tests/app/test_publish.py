@@ -88,7 +88,7 @@ def test_a_kill_at_any_step_leaves_one_whole_result(tmp_path, number):
             *sorted(files(folder)),
             "index.json",
         ]
-    # The first step is the commit itself. After it, and against a signal that can be ignored, the new run wins.
+    # The first step is the commit itself. After it, or if the signal can be ignored, the new run wins.
     assert outcomes == [old if number == signal.SIGKILL else new] + [new] * 5
 
 

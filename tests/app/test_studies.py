@@ -1,0 +1,91 @@
+"""``sweep``, and the frame of ``reproduce``."""
+
+import csv
+import json
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from app.reproduce import PAPERS, Entry, Figure, Table
+from problems import Problem
+from solvers import ConvergenceError
+from tests.app.support import contents, seamflow
+from tests.support import quantities
+
+
+def rows_of(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_sweep_goes_on_past_failures(tmp_path):
+    line = "sweep stokes --n 2 3 --set mu=0.5,-1 --max-iterations 500,2 --solver natural --no-fields"
+    run = seamflow(*line.split(), "--plot", "probes.centre.velocity[0],iteratons", "--out", tmp_path)
+    rows = {(row["n"], row["mu"], row["max_iterations"]): row for row in rows_of(tmp_path / "sweep.csv")}
+    assert len(rows) == 8 and run.returncode in (2, 3)
+    assert (rows["2", "-1", "500"]["status"], rows["2", "0.5", "2"]["status"]) == ("refused", "not converged")
+    alone = quantities("stokes", n=3, mu=0.5, solver="natural")
+    row = rows["3", "0.5", "500"]
+    assert float(row["probes.centre.velocity[0]"]) == pytest.approx(alone["probes"]["centre"]["velocity"][0])
+    assert (
+        json.loads((tmp_path / row["folder"] / "summary.json").read_text())["unknowns"] == alone["unknowns"]
+    )
+    assert "Did you mean 'iterations'" in run.stderr
+    assert (tmp_path / "sweep.png").exists()
+
+
+def test_an_interrupted_sweep_keeps_its_runs_and_resumes(tmp_path, monkeypatch):
+    solve, solved = Problem.solve, []
+
+    def interrupted_once(self, settings, context):
+        solved.append(settings.n)
+        if solved == [2, 3]:
+            raise KeyboardInterrupt
+        return solve(self, settings, context)
+
+    monkeypatch.setattr(Problem, "solve", interrupted_once)
+    line = ["sweep", "stokes", "--n", "2,3,4", "--no-fields", "--resume", "--out", tmp_path]
+    assert seamflow(*line).returncode == 130
+    assert [row["status"] for row in rows_of(tmp_path / "sweep.csv")] == ["solved", "not run", "not run"]
+    assert seamflow(*line).returncode == 0
+    assert solved == [2, 3, 3, 4]
+    assert seamflow(*line, "--mu", 2).returncode == 0
+    assert solved[4:] == [2, 3, 4]
+
+
+def table1(study):
+    count = study.iterations(
+        "stokes", n=2, solver="natural", max_iterations=study.pick(quick=2, medium=3, full=4)
+    )
+    rows = [["a", Entry(count, 7), Entry(1 / 3)], ["b", Entry(None, 8), Entry(2.0)]]
+    yield Table(name="table1", title="Counts", columns=["row", "count", "ratio"], rows=rows)
+    yield Figure(name="figure1", title="A line", draw=lambda figure: figure.add_subplot().plot([1, 2]))
+
+
+def diverging(study):
+    raise ConvergenceError("No luck.")
+
+
+@pytest.fixture
+def papers(monkeypatch):
+    for name in PAPERS:
+        parts = {"table0": diverging, "table1": table1} if name == "soras" else {}
+        monkeypatch.setitem(sys.modules, f"app.reproduce.{name}", SimpleNamespace(PARTS=parts))
+
+
+def test_reproduce_sets_measured_beside_published(tmp_path, papers):
+    run = seamflow("reproduce", "all", "--size", "medium", "--max-unknowns", 9, "--out", tmp_path)
+    assert run.returncode == 3 and "soras table0: No luck." in run.stderr
+    assert "--max-unknowns has no effect" in run.stderr
+    assert ">3 (7)" in run.stdout and "- (8)" in run.stdout and "0.333\n" in run.stdout
+    assert rows_of(tmp_path / "soras/table1.csv") == [
+        {"row": "a", "count": ">3", "count (published)": "7", "ratio": str(1 / 3)},
+        {"row": "b", "count": "", "count (published)": "8", "ratio": "2.0"},
+    ]
+    assert sorted(contents(tmp_path / "soras")) == ["figure1.png", "table1.csv", "table1.json"]
+
+
+def test_reproduce_chooses_parts(papers):
+    assert seamflow("reproduce", "soras", "--only", "table1", "--list").stdout == "soras table1\n"
+    assert "table0, table1" in seamflow("reproduce", "soras", "--only", "table9").stderr
