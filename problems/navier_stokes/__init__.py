@@ -1,0 +1,1 @@
+"""Steady Navier-Stokes flow on Taylor-Hood elements, by Newton's method."""

@@ -1,0 +1,100 @@
+"""Inverses of the system and of its blocks, exact or approximate, for both flow problems."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from problems.flow.boundaries import facets_of
+from problems.memory import available_bytes, warn_if_too_large
+from problems.stokes.matrices import pinned
+from problems.stokes.model import TaylorHood
+from solvers.direct import Symmetry, factorise
+from solvers.laplacian_correction import LaplacianCorrection
+from solvers.multigrid import chebyshev, lagrange_multigrid
+
+
+class Blocks:
+    """Builds the inverses for a model, by factorisation if the case asks for exact ``blocks``."""
+
+    def __init__(self, model: TaylorHood) -> None:
+        self.model, self.exact = model, model.settings.blocks == "exact"
+
+    def factorise(self, matrix: PETSc.Mat, symmetry: Symmetry, prefix: str) -> PETSc.PC:
+        ordering = "amf" if self.model.domain.dim == 2 else "metis"
+        return factorise(matrix, symmetry=symmetry, ordering=ordering, prefix=prefix)
+
+    def whole(self, matrix: PETSc.Mat, symmetry: Symmetry) -> PETSc.PC:
+        """The factors of the whole system."""
+        if self.model.closed:
+            matrix = pinned(matrix, -self.model.mass.getDiagonal().max()[1])
+        return self.factorise(matrix, symmetry, "direct_")
+
+    def velocity(self, matrix: PETSc.Mat, *, sweeps: int = 1) -> PETSc.PC:
+        """For a symmetric, constrained operator on the velocities."""
+        model = self.model
+        if self.exact:
+            return self.factorise(matrix, "definite", "velocity_")
+        return lagrange_multigrid(
+            matrix,
+            model.V,
+            bcs=model.constraints.bcs,
+            rigid=model.symmetric_gradient,
+            sweeps=sweeps,
+            prefix="velocity_",
+        )
+
+    def mass(self, matrix: PETSc.Mat, *, steps: int = 4) -> PETSc.PC:
+        """For a symmetric operator on the pressures that is conditioned like a mass matrix."""
+        if self.exact:
+            return self.factorise(matrix, "definite", "pressure_")
+        known = matrix is self.model.mass and self.model.settings.degree == 2
+        bounds = (0.5, 1 + self.model.domain.dim / 2) if known else None
+        return chebyshev(matrix, steps=steps, bounds=bounds, prefix="pressure_")
+
+    @cached_property
+    def outflow(self) -> list[fem.DirichletBC]:
+        """The condition p = 0 on the open boundaries, if there are any."""
+        model = self.model
+        facets = facets_of(model.patches, "pressure", "traction")
+        dofs = fem.locate_dofs_topological(model.Q, model.domain.dim - 1, facets)
+        return [] if model.closed else [fem.dirichletbc(np.float64(0), dofs, model.Q)]
+
+    def laplacian(self, weight: ufl.core.expr.Expr, *, prefix: str = "laplacian_") -> PETSc.PC:
+        """For a weighted Laplacian on the pressures, with the conditions ``outflow``."""
+        model = self.model
+        p, q = ufl.TrialFunction(model.Q), ufl.TestFunction(model.Q)
+        matrix = model.assemble(weight * ufl.dot(ufl.grad(p), ufl.grad(q)) * model.dx, bcs=self.outflow)
+        if not self.exact:
+            return lagrange_multigrid(matrix, model.Q, bcs=self.outflow, singular=model.closed, prefix=prefix)
+        regular = pinned(matrix, matrix.getDiagonal().max()[1]) if model.closed else matrix
+        return self.factorise(regular, "definite", prefix)
+
+    def for_channels(self, schur: PETSc.PC, velocity: PETSc.PC) -> PETSc.PC:
+        """``schur``, corrected for the pressures that vary slowly along a channel.
+
+        On those the flow obeys Darcy's law, with its response to a unit force as the permeability.
+        ``velocity`` inverts the momentum equation well enough to find that.
+        """
+        model = self.model
+        response, force = fem.Function(model.V), velocity.getOperators()[0].createVecLeft()
+        unit = model.assemble_vector(sum(ufl.TestFunction(model.V)) * model.dx)
+        force.array[:] = model.constraints.project(unit[: model.sizes[0]])
+        velocity.apply(force, response.x.petsc_vec)
+        response.x.scatter_forward()
+        # A cell with all its nodes on walls would have no permeability at all.
+        least = model.scope.constant(1e-3 * float(model.mu) / float(model.scale) ** 2)
+        permeability = ufl.sqrt(ufl.dot(response, response) / model.domain.dim) + least
+        darcy = self.laplacian(model.scale**2 * permeability, prefix="darcy_")
+        return LaplacianCorrection(schur, darcy, outflow=self.outflow).as_pc(model.mass)
+
+    def factors_fit(self, *, warn: bool = False) -> bool:
+        """Whether the factors of the whole system are likely to fit in memory."""
+        model = self.model
+        size = 150 * model.unknowns**1.2 if model.domain.dim == 2 else 130 * model.unknowns**1.4
+        size *= 2 if model.inertia else 1
+        if warn:
+            return not warn_if_too_large(size, model.mesh.comm, remedy="Choose an iterative --solver.")
+        return size < 0.8 * available_bytes(model.mesh.comm)

@@ -1,0 +1,34 @@
+"""What the solver ``auto`` means."""
+
+import logging
+from collections.abc import Callable, Mapping
+
+from problems.stokes.blocks import Blocks
+from solvers.errors import ConvergenceError
+from solvers.newton import NewtonError
+from solvers.report import Control
+
+_LOG = logging.getLogger(__name__)
+
+
+def run_solver[T](solve: Callable[[str], T], blocks: Blocks, *, factorised_up_to: Mapping[int, int]) -> T:
+    """Call ``solve`` with the name of the case's solver.
+
+    For ``auto`` that is ``direct`` up to so many unknowns, by dimension, and ``triangular`` above. If the
+    latter stalls, ``direct`` takes over, unless it would not fit or the case has lowered the limit on
+    iterations.
+    """
+    model, settings = blocks.model, blocks.model.settings
+    if settings.solver != "auto":
+        return solve(settings.solver)
+    limited = settings.max_iterations < Control().max_iterations
+    if model.unknowns <= factorised_up_to[model.domain.dim] and not (settings.blocks or limited):
+        return solve("direct")
+    try:
+        return solve("triangular")
+    except ConvergenceError as error:
+        diverged = isinstance(error.__cause__, NewtonError) and error.__cause__.cause != "linear"
+        if diverged or limited or not blocks.factors_fit():
+            raise
+    _LOG.warning("The solver 'triangular' stalled; solving with 'direct' instead.")
+    return solve("direct")

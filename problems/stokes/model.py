@@ -1,0 +1,245 @@
+"""The Taylor-Hood discretisation of -div(stress) + density (u . grad) u = f, div u = 0."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+
+from meshes.domain import Domain
+from problems.compilation import compile_form
+from problems.context import Context
+from problems.errors import CaseError
+from problems.flow.boundaries import facets_of, is_closed, resolve_boundaries
+from problems.integrals import cell_measures, facet_measures, integrate
+from problems.stokes.boundary_values import BoundaryValues
+from problems.stokes.matrices import for_each_component, tie_to_neighbours
+from problems.stokes.normals import Array
+from problems.stokes.settings import TaylorHoodSettings
+from problems.symbolic import Scope
+
+type Expr = ufl.core.expr.Expr
+
+
+class TaylorHood:
+    """A case's spaces, forms and state. The unknowns are the change from the boundary values. Collective.
+
+    The pressure unknowns and the continuity equation are scaled by ``scale``, the viscosity over the mean
+    cell size, so that the Euclidean norm of a residual does not depend on the units. ``p`` excludes
+    ``level``, the mean prescribed pressure, which could otherwise drown the differences that drive the flow.
+    """
+
+    def __init__(
+        self, domain: Domain, settings: TaylorHoodSettings, context: Context, *, inertia: bool
+    ) -> None:
+        self.domain, self.settings, self.context, self.inertia = domain, settings, context, inertia
+        self.mesh = mesh = domain.mesh
+        self.patches = resolve_boundaries(domain, settings.boundaries)
+        self.closed = is_closed(self.patches)
+        self.scope = Scope(mesh, {**settings.parameters, "mu": settings.viscosity})
+        self.mu, self.density = self.scope.parameters["mu"], self.scope.constant(0.0)
+        self.V = fem.functionspace(mesh, ("Lagrange", settings.degree, (domain.dim,)))
+        self.Q = fem.functionspace(mesh, ("Lagrange", settings.degree - 1))
+        self.u, self.p = fem.Function(self.V, name="velocity"), fem.Function(self.Q, name="pressure")
+        self.sizes = (domain.dim * self.V.dofmap.index_map.size_local, self.Q.dofmap.index_map.size_local)
+        self.unknowns = domain.comm.allreduce(sum(self.sizes))
+
+        self._boundary = BoundaryValues(self.V, self.patches, self.scope, context, leaky=settings.leaky)
+        self.constraints = self._boundary.constraints
+        if self.constraints.free < self.Q.dofmap.index_map.size_global - self.closed:
+            raise CaseError("The mesh is too coarse: it has more pressures than free velocities. Refine it.")
+        # Elsewhere the Laplacian states the same problem, and it does not couple the components.
+        self.symmetric_gradient = self._boundary.curved or any(p.kind == "traction" for p in self.patches)
+
+        self._bent = 2 * (mesh.geometry.cmaps[0].degree - 1)
+        self.dx = self.measure(2 * settings.degree - 2)
+        self._weights = self.assemble_vector(ufl.TestFunction(self.Q) * self.dx)[: self.sizes[1]]
+        self._volume = domain.comm.allreduce(self._weights.sum())
+        cell_size = (self._volume / mesh.topology.index_map(domain.dim).size_global) ** (1 / domain.dim)
+        self.scale = self.scope.constant(settings.viscosity / cell_size)
+
+        self.exact = self._exact_solution()
+        self.level, self._surface_load = self._boundary_load()
+        self._body_load = self._force_load()
+        v, q = ufl.TestFunction(self.V), ufl.TestFunction(self.Q)
+        momentum = self.viscous(self.u, v) - self.p * ufl.div(v) * self.dx
+        if inertia:
+            momentum += self.convection(self.u, self.u, v)
+        self._momentum = compile_form(momentum, context)
+        self._continuity = compile_form(
+            self.divergence(self.u, q) + self._slip_term(self.u, self.scale * q), context
+        )
+        self._on_slip = compile_form(self._slip_term(v, self.p), context) if self._boundary.curved else None
+
+    def measure(self, degree: int) -> ufl.Measure:
+        """``dx`` for an integrand of this degree on straight cells."""
+        return ufl.dx(domain=self.mesh, degree=degree + self._bent)
+
+    def strain(self, u: Expr) -> Expr:
+        """The viscous stress over the viscosity, as the forms have it."""
+        return 2 * ufl.sym(ufl.grad(u)) if self.symmetric_gradient else ufl.grad(u)
+
+    def viscous(self, u: Expr, v: Expr) -> ufl.Form:
+        return self.mu * ufl.inner(self.strain(u), ufl.grad(v)) * self.dx
+
+    def divergence(self, u: Expr, q: Expr) -> ufl.Form:
+        return -self.scale * q * ufl.div(u) * self.dx
+
+    def convection(self, wind: Expr, u: Expr, v: Expr) -> ufl.Form:
+        along = ufl.dot(ufl.grad(u), wind)
+        return self.density * ufl.inner(along, v) * self.measure(3 * self.settings.degree - 1)
+
+    def _slip_term(self, u: Expr, q: Expr) -> ufl.Form:
+        """Nodal normals differ from the facets'. Without this term a uniform pressure would stir the fluid."""
+        if not self._boundary.curved:
+            return ufl.Form([])
+        (ds,) = facet_measures(
+            self.mesh, [facets_of(self.patches, "slip")], degree=2 * self.settings.degree + 2
+        )
+        return q * ufl.dot(u, ufl.FacetNormal(self.mesh)) * ds
+
+    @cached_property
+    def components(self) -> fem.FunctionSpace:
+        """The space of one velocity component, numbered as the nodes of ``V``."""
+        return fem.functionspace(self.mesh, ("Lagrange", self.settings.degree))
+
+    @cached_property
+    def laplacian_form(self) -> fem.Form:
+        """The viscosity times the Laplacian of one component."""
+        u, v = ufl.TrialFunction(self.components), ufl.TestFunction(self.components)
+        return compile_form(self.mu * ufl.inner(ufl.grad(u), ufl.grad(v)) * self.dx, self.context)
+
+    @cached_property
+    def mass_form(self) -> fem.Form:
+        """The natural inner product of the scaled pressures."""
+        p, q = ufl.TrialFunction(self.Q), ufl.TestFunction(self.Q)
+        return compile_form(self.scale**2 / self.mu * p * q * self.dx, self.context)
+
+    @cached_property
+    def mass(self) -> PETSc.Mat:
+        return self.assemble(self.mass_form)
+
+    @cached_property
+    def divergence_form(self) -> fem.Form:
+        return compile_form(
+            self.divergence(ufl.TrialFunction(self.V), ufl.TestFunction(self.Q)), self.context
+        )
+
+    def viscous_matrix(self) -> PETSc.Mat:
+        if self.symmetric_gradient:
+            matrix = self.assemble(self.viscous(ufl.TrialFunction(self.V), ufl.TestFunction(self.V)))
+        else:
+            matrix = for_each_component(self.assemble(self.laplacian_form), self.domain.dim)
+        return self.constraints.square(matrix)
+
+    def saddle_point(self, A: PETSc.Mat) -> PETSc.Mat:
+        """The nested matrix of the whole system, given its constrained leading block."""
+        B, D = self._couplings
+        return PETSc.Mat().createNest([[A, B.transpose(PETSc.Mat())], [B, D]], comm=self.mesh.comm)
+
+    @cached_property
+    def _couplings(self) -> tuple[PETSc.Mat, PETSc.Mat | None]:
+        u, q = ufl.TrialFunction(self.V), ufl.TestFunction(self.Q)
+        B = self.assemble(self.divergence(u, q) + self._slip_term(u, self.scale * q))
+        B = self.constraints.columns(B)
+        return B, tie_to_neighbours(B, self.mass)
+
+    def residual(self, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Take ``x`` as the state, and put the residual of the constrained equations into ``out``."""
+        self.set_state(x)
+        velocities, pressures = self.sizes
+        momentum = self.reactions() - self._surface_load
+        if self._on_slip is not None:
+            momentum += self.assemble_vector(self._on_slip)
+        continuity = self.assemble_vector(self._continuity)[:pressures]
+        if (D := self._couplings[1]) is not None:
+            p, tied = D.createVecs()
+            p.array[:] = x.array_r[velocities:]
+            D.mult(p, tied)
+            continuity += tied.array
+        if self.closed:  # the sum is zero but for rounding, which a singular system cannot bear
+            continuity -= self.mesh.comm.allreduce(continuity.sum()) / self._volume * self._weights
+        out.array[:] = np.concatenate([self.constraints.project(momentum[:velocities]), continuity])
+
+    def reactions(self) -> Array:
+        """The residual of the momentum equation's volume terms: the boundary's force on each node."""
+        return self.assemble_vector(self._momentum) - self._body_load
+
+    def set_state(self, x: PETSc.Vec) -> None:
+        """Put the unknowns into ``u`` and ``p``. In a closed domain the pressure gets a mean of zero."""
+        velocities, pressures = self.sizes
+        change, p = np.split(x.array_r, [velocities])
+        self.u.x.array[:velocities] = self._boundary.velocity.x.array[:velocities] + self.constraints.project(
+            change
+        )
+        mean = self.mesh.comm.allreduce(p @ self._weights) / self._volume if self.closed else 0.0
+        self.p.x.array[:pressures] = float(self.scale) * (p - mean)
+        self.u.x.scatter_forward()
+        self.p.x.scatter_forward()
+
+    def assemble(
+        self, form: ufl.Form | fem.Form, *, bcs: Sequence[fem.DirichletBC] = (), out: PETSc.Mat | None = None
+    ) -> PETSc.Mat:
+        compiled = compile_form(form, self.context)
+        if out is not None:
+            out.zeroEntries()
+        matrix = (
+            assemble_matrix(compiled, bcs=bcs) if out is None else assemble_matrix(out, compiled, bcs=bcs)
+        )
+        matrix.assemble()
+        return matrix
+
+    def assemble_vector(self, form: ufl.Form | fem.Form) -> Array:
+        """The owned entries, followed by ghosts that hold nothing of use."""
+        vector = fem.assemble_vector(compile_form(form, self.context))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array
+
+    def _exact_solution(self) -> tuple[Expr, Expr] | None:
+        if (exact := self.settings.exact) is None:
+            return None
+        return (
+            self.scope(exact.velocity, "exact.velocity", shape=(self.domain.dim,)),
+            self.scope(exact.pressure, "exact.pressure"),
+        )
+
+    def _force_load(self) -> Array:
+        settings, shape, degree = self.settings, (self.domain.dim,), 2 * self.settings.degree + 2
+        v, load = ufl.TestFunction(self.V), np.zeros_like(self.u.x.array)
+        if settings.force == "exact" and self.exact:
+            u, p = self.exact
+            force = ufl.grad(p) - self.mu * ufl.div(ufl.grad(u))
+            force += ufl.grad(u) * u if self.inertia else ufl.zero(shape)
+            load += self.assemble_vector(ufl.dot(force, v) * self.measure(degree))
+        elif settings.force:
+            load += self.assemble_vector(
+                ufl.dot(self.scope(settings.force, "force", shape=shape), v) * self.measure(degree)
+            )
+        for name, region in settings.regions.items():
+            cells = self.domain.region(name).entities
+            if region.force:
+                force = self.scope(region.force, f"regions.{name}.force", shape=shape, cells=cells)
+                load += self.assemble_vector(
+                    ufl.dot(force, v) * cell_measures(self.mesh, [cells], degree=degree)[0]
+                )
+        return load
+
+    def _boundary_load(self) -> tuple[float, Array]:
+        """The mean prescribed pressure, and the load of the tractions relative to it."""
+        v, n = ufl.TestFunction(self.V), ufl.FacetNormal(self.mesh)
+        tractions = []
+        for patch in self.patches:
+            if patch.kind in ("pressure", "traction"):
+                value = self.scope(patch.value, patch.key, facets=patch.facets)
+                (ds,) = facet_measures(self.mesh, [patch.facets], degree=2 * self.settings.degree + 2)
+                tractions.append((-value * n if patch.kind == "pressure" else value, ds))
+        area = math.fsum(integrate(self.scope.constant(1.0) * ds, self.context) for _, ds in tractions)
+        level = -math.fsum(integrate(ufl.dot(t, n) * ds, self.context) / area for t, ds in tractions)
+        load = np.zeros_like(self.u.x.array)
+        for traction, ds in tractions:
+            load += self.assemble_vector(ufl.dot(traction + self.scope.constant(level) * n, v) * ds)
+        return level, load

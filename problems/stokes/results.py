@@ -1,0 +1,79 @@
+"""What a Stokes or Navier-Stokes run reports."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from problems.flow.balance import flux_summary
+from problems.flow.boundaries import describe_boundaries
+from problems.integrals import error_norm, facet_measures
+from problems.probes import Probes
+from problems.result import Grid, Result
+from problems.stokes.model import TaylorHood
+from problems.stokes.normals import facet_nodes, sum_at_nodes
+from solvers.report import SolverReport
+
+
+def collect(model: TaylorHood, probes: Probes, report: SolverReport, **quantities: Any) -> Result:
+    """The result for the model's state. It adds the pressure's level to that state, so it comes last."""
+    domain, context = model.domain, model.context
+    with context.stage("results"):
+        forces = _forces(model)
+        model.p.x.array[:] += model.level
+        fields = {"velocity": model.u, "pressure": model.p}
+        quantities |= flux_summary(domain, model.u, context=context) | {"forces": forces}
+        if scales := model.settings.reference:
+            unit = scales.speed**2 * (scales.area or scales.length ** (domain.dim - 1)) / 2
+            quantities["force_coefficients"] = {
+                name: [f / unit for f in force] for name, force in forces.items()
+            }
+        quantities["probes"] = probes(fields)
+        if model.exact:
+            u, p = model.exact
+            quantities["errors"] = {
+                "velocity_L2": error_norm(model.u, u, "L2", context),
+                "velocity_H1": error_norm(model.u, u, "H1", context),
+                "pressure_L2": error_norm(model.p, p, "L2", context, remove_mean=model.closed),
+            }
+        return Result(
+            unknowns=model.unknowns,
+            solver=report,
+            quantities=quantities,
+            grids={"solution": Grid.steady(model.mesh, fields)},
+            boundaries=describe_boundaries(domain, model.patches),
+        )
+
+
+def _forces(model: TaylorHood) -> dict[str, list[float]]:
+    """The force of the fluid on each named boundary.
+
+    The integral of the computed stress is corrected by the residual of the momentum equation at the
+    boundary's nodes, which doubles its order of convergence. Boundaries that meet share a node's correction.
+    """
+    mesh, V, dim = model.mesh, model.V, model.domain.dim
+    v, n = ufl.TestFunction(V), ufl.FacetNormal(mesh)
+    owned = V.dofmap.index_map.size_local
+
+    def at_nodes(traction: ufl.core.expr.Expr, facets: np.ndarray) -> np.ndarray:
+        (ds,) = facet_measures(mesh, [facets], degree=2 * model.settings.degree + 1)
+        return model.assemble_vector(ufl.dot(traction, v) * ds).reshape(-1, dim)[:owned]
+
+    def facets_at_nodes(facets: np.ndarray) -> np.ndarray:
+        nodes = facet_nodes(V, facets)
+        return sum_at_nodes(V, nodes, np.ones((*nodes.shape, 1)))[:owned]
+
+    # One form gives the traction that the weak form implies, or the true one. The
+    # Laplacian's lacks a term that has tangential derivatives only, and so is exact on a wall.
+    missing, level = model.scope.constant(0.0), model.scope.constant(0.0)
+    tangential = ufl.grad(model.u).T * n - ufl.div(model.u) * n
+    traction = model.mu * (model.strain(model.u) * n + missing * tangential) - (model.p + level) * n
+    everywhere = model.domain.exterior_facets
+    defect = model.reactions().reshape(-1, dim)[:owned] - at_nodes(traction, everywhere)
+    defect /= facets_at_nodes(everywhere).clip(min=1)
+    missing.value, level.value = float(not model.symmetric_gradient), model.level
+    forces = {}
+    for group in model.domain.boundaries:
+        reaction = at_nodes(traction, group.entities) + facets_at_nodes(group.entities) * defect
+        forces[group.label] = (0.0 - mesh.comm.allreduce(reaction.sum(axis=0))).tolist()
+    return forces

@@ -1,0 +1,44 @@
+"""Stokes flow, from settings to result."""
+
+from functools import partial
+
+from petsc4py import PETSc
+
+from problems.context import Context
+from problems.domain import load_domain
+from problems.probes import Probes
+from problems.result import Result
+from problems.stokes.blocks import Blocks
+from problems.stokes.choice import run_solver
+from problems.stokes.model import TaylorHood
+from problems.stokes.recipes import RECIPES
+from problems.stokes.results import collect
+from problems.stokes.settings import CaseSettings
+from solvers.krylov import solve_linear
+from solvers.report import SolverReport
+
+
+def solve(settings: CaseSettings, context: Context) -> Result:
+    """Solve a case. Collective."""
+    domain = load_domain(settings, context)
+    probes = Probes(domain.mesh, settings.probes)
+    with context.stage("assemble"):
+        model = TaylorHood(domain, settings, context, inertia=False)
+        matrix = model.saddle_point(model.viscous_matrix())
+        x, b = matrix.createVecs()
+        model.residual(x, b)
+        b.scale(-1.0)
+    blocks = Blocks(model)
+    report = run_solver(
+        partial(_solve_with, blocks, matrix, b, x), blocks, factorised_up_to={2: 10_000, 3: 2_000}
+    )
+    model.set_state(x)
+    return collect(model, probes, report)
+
+
+def _solve_with(blocks: Blocks, matrix: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, name: str) -> SolverReport:
+    context = blocks.model.context
+    with context.stage("setup"):
+        ksp = RECIPES[name](matrix, blocks)
+    with context.stage("solve"):
+        return solve_linear(ksp, b, x, name=name, control=context.control(blocks.model.settings))
