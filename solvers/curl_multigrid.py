@@ -9,6 +9,10 @@ from petsc4py import PETSc
 from solvers.auxiliary_space import AuxiliarySpace, Correction, constrain, galerkin_product, prolongation
 from solvers.errors import SetupError
 from solvers.multigrid import algebraic_multigrid, lagrange_multigrid
+from solvers.options import Options
+
+# The count grows with the number of levels under V-cycles. The coarse levels are small enough to revisit.
+W_CYCLE: Options = {"pc_mg_cycle_type": "w"}
 
 
 def curl_multigrid(
@@ -30,11 +34,11 @@ def curl_multigrid(
         raise SetupError("curl_multigrid needs a Nedelec space. Use lagrange_multigrid for a Lagrange space.")
     vectors = fem.functionspace(space.mesh, ("Lagrange", 1, (space.mesh.geometry.dim,)))
     transfer = prolongation(vectors, space, bcs=bcs)
-    smooth = Correction(
-        transfer, algebraic_multigrid(galerkin_product(matrix, transfer), prefix=f"{prefix}vector_")
+    inverse = algebraic_multigrid(
+        galerkin_product(matrix, transfer), prefix=f"{prefix}vector_", options=W_CYCLE
     )
     gradients = gradients or _gradient_correction(matrix, space, bcs, f"{prefix}gradient_")
-    return AuxiliarySpace(matrix, [smooth, gradients], additive=True).as_pc(matrix)
+    return AuxiliarySpace(matrix, [Correction(transfer, inverse), gradients], additive=True).as_pc(matrix)
 
 
 def _gradient_correction(
@@ -57,6 +61,7 @@ def _gradient_correction(
     gradient = constrain(gradient)
     laplacian = galerkin_product(matrix, gradient)
     singular = held.min()[1] > 0.0
-    return Correction(
-        gradient, lagrange_multigrid(laplacian, potentials, bcs=[fixed], singular=singular, prefix=prefix)
+    inverse = lagrange_multigrid(
+        laplacian, potentials, bcs=[fixed], singular=singular, prefix=prefix, options=W_CYCLE
     )
+    return Correction(gradient, inverse)

@@ -157,6 +157,8 @@ def sum_elements(
     spaces = [getattr(space, "_cpp_object", space) for space in spaces]
     if out is None:
         out = _allocate(spaces)
+    elif out.getSize() != tuple(s.dofmap.index_map.size_global * s.dofmap.index_map_bs for s in spaces):
+        raise SetupError("The matrix 'out' has the wrong size. Pass an earlier result for the same spaces.")
     else:
         out.zeroEntries()
     conditions = [[bc for bc in bcs if space.contains(bc.function_space)] for space in spaces]

@@ -114,10 +114,10 @@ def _check_spaces(
     eliminated: fem.FunctionSpace,
 ) -> None:
     def same(a: fem.FunctionSpace, b: fem.FunctionSpace) -> bool:
-        return a.mesh is b.mesh and a.element == b.element
+        return a.mesh is b.mesh and a.element.signature == b.element.signature
 
     def component(a: fem.FunctionSpace, b: fem.FunctionSpace) -> bool:
-        scalar = a.mesh is b.mesh and a.dofmap.bs == 1 and b.dofmap.bs > 1
+        scalar = a.mesh is b.mesh and a.element.num_sub_elements == 0 and b.dofmap.bs > 1
         return scalar and a.element.basix_element == b.element.basix_element
 
     fits = all(same(space, eliminated) or component(space, eliminated) for space in weight.spaces)

@@ -3,6 +3,7 @@
 import hashlib
 import platform
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,22 @@ import cffi
 
 from solvers import code_cache
 
-_FLAGS = ("-O3", "-fPIC", "-shared")
+_FLAGS = ("-O3", "-fopenmp-simd", "-fPIC", "-shared")
 
 ffi = cffi.FFI()
+
+
+def vector_flags() -> list[str]:
+    """Compiler flags for this processor. They name the instructions they need, unlike ``-march=native``.
+
+    As part of a cache key they keep a machine from loading code that it cannot run, and a cache built on
+    one machine still serves nearly all others.
+    """
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        features = next((line.split() for line in lines if line.startswith("flags")), [])
+        if "avx2" in features and "fma" in features:
+            return ["-mavx2", "-mfma"]
+    return []
 
 
 def load_library(source: Path, declarations: str) -> Any:
@@ -20,16 +34,17 @@ def load_library(source: Path, declarations: str) -> Any:
 
     Not collective. The library is kept in the code cache, under a hash of its source.
     """
+    flags = [*_FLAGS, *vector_flags()]
 
     def load(folder: Path) -> Any:
         return ffi.dlopen(str(folder / "library.so"))
 
     def build(folder: Path) -> Any:
-        subprocess.run([*code_cache.compiler(), *_FLAGS, source, "-o", folder / "library.so"], check=True)
+        subprocess.run([*code_cache.compiler(), *flags, source, "-o", folder / "library.so"], check=True)
         return load(folder)
 
     ffi.cdef(declarations, override=True)
-    digest = hashlib.sha1(source.read_bytes() + repr((_FLAGS, platform.machine())).encode()).hexdigest()
+    digest = hashlib.sha1(source.read_bytes() + repr((flags, platform.machine())).encode()).hexdigest()
     return code_cache.fetch(f"{source.stem}-{digest}", load, build)
 
 

@@ -27,7 +27,7 @@ class Piece:
 
 
 def by_region(domain: Domain, settings: CaseSettings, key: str) -> list[Piece]:
-    """Disjoint pieces for ``Rem``, ``source`` or ``divergence``, leaving out those with no value. Collective."""
+    """Disjoint pieces for ``Rem``, ``source`` or ``divergence``, where it has a value. Collective."""
     cells = domain.mesh.topology.index_map(domain.dim)
     everywhere = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
     default = Piece(key, getattr(settings, key), everywhere)
@@ -72,7 +72,7 @@ def _split(
 
 
 def boundary_values(space: fem.FunctionSpace, scope: Scope, pieces: Sequence[Piece]) -> fem.Function:
-    """A function with the pieces' values on their facets, and zero elsewhere. Earlier pieces win. Collective."""
+    """The pieces' values on their facets, and zero elsewhere. Earlier pieces win. Collective."""
     result, interpolant = fem.Function(space), fem.Function(space)
     for piece in reversed(pieces):
         scope(piece.value, piece.key, shape=tuple(space.value_shape), facets=piece.entities)

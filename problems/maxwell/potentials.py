@@ -30,12 +30,8 @@ class Potentials:
 
     def restrict(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """A matrix of the whole space on the dofs that are used, with the identity on the others."""
-        product = matrix.ptap(self.extension)
-        restricted = product.duplicate(copy=True)
-        product.destroy()
-        restricted.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        restricted.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
-        restricted.axpy(1.0, self.unused_identity())
+        restricted = self.unused_identity()
+        restricted.axpy(1.0, matrix.ptap(self.extension), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         return restricted
 
     def unused_identity(self) -> PETSc.Mat:

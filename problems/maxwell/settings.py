@@ -30,7 +30,7 @@ class Exact(Table):
 
 
 class CaseSettings(Settings):
-    """curl(curl(b) / Rem) + grad(r) = f and div(b) = g, with the tangential part of b given on the boundary."""
+    """curl(curl(b) / Rem) + grad(r) = f and div(b) = g, with b's tangential part given on the boundary."""
 
     flags: ClassVar[tuple[str, ...]] = (*Settings.flags, "Rem", "blocks")
 

@@ -1,12 +1,9 @@
 """From a case to its result."""
 
 import logging
-import math
 from typing import Any
 
-import numpy as np
 from dolfinx import fem
-from petsc4py import PETSc
 from ufl import curl, dx, inner
 
 from meshes.domain import Domain
@@ -15,14 +12,13 @@ from problems.context import Context
 from problems.domain import load_domain
 from problems.integrals import error_norm, integrate
 from problems.maxwell.data import by_boundary, describe_boundaries
-from problems.maxwell.recipes import Blocks, create_solver, norm_blocks
+from problems.maxwell.recipes import solve_system
 from problems.maxwell.settings import CaseSettings
 from problems.maxwell.system import System, assemble_system
 from problems.memory import warn_if_too_large
 from problems.probes import Probes
 from problems.result import Grid, Result
 from problems.symbolic import Scope
-from solvers.krylov import solve_linear
 
 _logger = logging.getLogger(__name__)
 
@@ -30,7 +26,6 @@ _logger = logging.getLogger(__name__)
 def solve(settings: CaseSettings, context: Context) -> Result:
     """Solve a case. Collective."""
     domain = load_domain(settings, context)
-    method = "natural" if settings.solver == "auto" else settings.solver
     _check_memory(domain, settings)
     with context.stage("assemble"):
         scope = Scope(domain.mesh, {**settings.parameters, "Rem": settings.Rem})
@@ -43,22 +38,10 @@ def solve(settings: CaseSettings, context: Context) -> Result:
         system = assemble_system(domain, settings, scope, patches, context)
     if system.potentials.cavities:
         _logger.info(
-            "The domain has %d cavities. The net flux through the wall of each is that of its 'field'.",
+            "Cavities in the domain: %d. The net flux through the wall of each is that of its 'field'.",
             system.potentials.cavities,
         )
-    with context.stage("setup"):
-        blocks = norm_blocks(system, method, context)
-        ksp = create_solver(system, blocks, settings)
-    with context.stage("solve"):
-        solution, scaling = system.rhs.duplicate(), system.rhs.duplicate()
-        scaling.array[:] = np.concatenate([block.getDiagonal().array for block in blocks]) ** -0.5
-        report = solve_linear(
-            ksp, system.rhs, solution, name=method, control=context.control(settings),
-            norm=lambda residual: (scaling * residual).norm(),
-        )  # fmt: skip
-        if report.history:
-            _check_accuracy(solution, blocks, report.history[-1])
-        system.add(solution)
+    report = solve_system(system, settings, context)
     with context.stage("results"):
         b, r = system.field, system.multiplier
         fields = {"field": b, "curl": _curl(system, settings.degree, context), "multiplier": r}
@@ -98,16 +81,3 @@ def _check_memory(domain: Domain, settings: CaseSettings) -> None:
         warn_if_too_large(size, domain.comm, remedy="Use --solver auto with multilevel blocks.")
     else:
         warn_if_too_large(800 * settings.degree * unknowns, domain.comm)
-
-
-def _check_accuracy(solution: PETSc.Vec, blocks: Blocks, residual: float) -> None:
-    """The tolerance is relative to both unknowns together, so a large multiplier can hide the field."""
-    parts = np.split(solution.array_r, [blocks[0].getLocalSize()[0]])
-    vectors = [PETSc.Vec().createWithArray(part.copy(), comm=solution.comm) for part in parts]
-    field, multiplier = (math.sqrt(abs(x.dot(block @ x))) for x, block in zip(vectors, blocks, strict=True))
-    if multiplier > 100 * field and residual * multiplier > 1e-4 * field:
-        _logger.warning(
-            "The source is nearly a gradient, which the multiplier absorbs, and the field that remains may "
-            "have a relative error of %.0e. Lower --rtol, or take the gradient out of the source.",
-            min(residual * multiplier / (field or 1e-300), 1.0),
-        )

@@ -120,9 +120,16 @@ def assemble_system(
     potentials.extension.multTranspose(loads[1].petsc_vec, restricted)
     values = np.concatenate([loads[0].petsc_vec.array_r, restricted.array_r])
     return System(
-        forms=forms, matrix=matrix, rhs=PETSc.Vec().createWithArray(values, comm=domain.comm),
-        field=field, multiplier=multiplier, bc=bc, potentials=potentials, diffusivity=diffusivity, weight=weight,
-    )  # fmt: skip
+        forms=forms,
+        matrix=matrix,
+        rhs=PETSc.Vec().createWithArray(values, comm=domain.comm),
+        field=field,
+        multiplier=multiplier,
+        bc=bc,
+        potentials=potentials,
+        diffusivity=diffusivity,
+        weight=weight,
+    )
 
 
 def _measured(domain: Domain, pieces: list[Piece], degree: int) -> list[tuple[Piece, ufl.Measure]]:
