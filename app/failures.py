@@ -68,7 +68,7 @@ def diagnose(error: BaseException) -> Failure:
         if isinstance(cause, ConvergenceError):
             return Failure(NOT_CONVERGED, str(cause))
         if isinstance(cause, KeyboardInterrupt):
-            return Failure(INTERRUPTED, "Interrupted. Earlier results are untouched.")
+            return Failure(INTERRUPTED, "Interrupted.")
         if isinstance(cause, MemoryError) or getattr(cause, "ierr", None) == _PETSC_OUT_OF_MEMORY:
             return Failure(BAD_INPUT, "Out of memory. Use a coarser mesh, a lower degree or more machines.")
         if isinstance(cause, SystemExit):  # click's answer to a closed pipe

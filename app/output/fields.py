@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.fem import Function
 
-from app.output.picture import MOST_FIELDS, VELOCITY, View, draw_picture
+from app.output.picture import MOST_FIELDS, View, draw_picture
 from app.output.raster import Raster, choose_plane
 from app.output.sampling import degree_of, prepare
 from app.output.tables import write_csv
@@ -72,16 +72,18 @@ def _capture(grid: Grid, frames: Iterator[tuple[float | None, Fields]]) -> tuple
             widest, best, samples = spread, time, raster.sample(drawn)
     assert raster is not None, "a grid has at least one frame"
     first, plane = next(iter(fields)), raster.plane
+    vectors = [name for name in fields if len(fields[name].ufl_shape) == 1]
+    traced = next((name for name in ("velocity", first) if name in vectors), None)
     scene = {
         "field": first,
-        "on_cells": degree_of(fields[first]) == 0,
-        "velocity": VELOCITY in fields and ("points" if degree_of(fields[VELOCITY]) else "cells"),
+        "traced": traced,
+        "cell_data": [name for name in fields if degree_of(fields[name]) == 0],
         "regions": {int(number): name for number, name in grid.regions.items()},
         "time": float(best or 0.0),
         "axes": plane.axes,
         "normal": plane.normal,
     }
-    return View(plane, raster.images(samples), best), scene
+    return View(plane, raster.images(samples), best, traced), scene
 
 
 def _spread(function: Function) -> float:

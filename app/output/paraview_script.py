@@ -13,6 +13,9 @@ from paraview import simple  # type: ignore[import-not-found]
 
 RESULT: dict[str, Any] = {}
 
+_SEEDS = 34
+_GOLDEN_RATIO = 0.618034
+
 
 def read(name: str) -> Any:
     """Look beside this script first, in case the folder has moved. ParaView may not say where that is."""
@@ -23,10 +26,14 @@ def read(name: str) -> Any:
     return reader
 
 
+def array(name: str) -> list[str]:
+    return ["CELLS" if name in RESULT["cell_data"] else "POINTS", name]
+
+
 def colour(source: Any, view: Any) -> Any:
     name = RESULT["field"]
     display = simple.Show(source, view)
-    simple.ColorBy(display, ("CELLS" if RESULT["on_cells"] else "POINTS", name))
+    simple.ColorBy(display, array(name))
     simple.GetColorTransferFunction(name).ApplyPreset("Viridis (matplotlib)", True)
     display.RescaleTransferFunctionToDataRange(False, True)
     display.SetScalarBarVisibility(view, True)
@@ -46,19 +53,18 @@ def show_plain(source: Any, view: Any, grey: float, width: float) -> Any:
 
 
 def show_streamlines(solution: Any, view: Any, lower: list[float], size: list[float]) -> None:
-    """Seeds lie on a lattice in the plane of the picture. In 3D they start a little in front of it."""
-    across, up = RESULT["axes"]
-    origin = [low + 0.04 * extent for low, extent in zip(lower, size, strict=True)]
-    if RESULT["normal"] is not None:
-        side = 0.3 if RESULT["normal"] == 1 else 0.7
-        origin[RESULT["normal"]] = lower[RESULT["normal"]] + side * size[RESULT["normal"]]
-    seeds = simple.Plane(registrationName="seeds", Origin=origin, XResolution=3, YResolution=9)
-    seeds.Point1 = [x + 0.92 * size[axis] * (axis == across) for axis, x in enumerate(origin)]
-    seeds.Point2 = [x + 0.90 * size[axis] * (axis == up) for axis, x in enumerate(origin)]
+    """Seeds are spread over the plane of the picture. In 3D they lie a little in front of it."""
+    points = []
+    for index in range(_SEEDS):
+        share = [0.3 if RESULT["normal"] == 1 else 0.7] * 3
+        across, up = RESULT["axes"]
+        share[across], share[up] = (0.5 + index * _GOLDEN_RATIO) % 1, (index + 0.5) / _SEEDS
+        points += [lower[axis] + share[axis] * size[axis] for axis in range(3)]
+    seeds = simple.PolyPointSource(registrationName="seeds", Points=points)
     lines = simple.StreamTracerWithCustomSource(
         registrationName="streamlines", Input=solution, SeedSource=seeds
     )
-    lines.Vectors = ["CELLS" if RESULT["velocity"] == "cells" else "POINTS", "velocity"]
+    lines.Vectors = array(RESULT["traced"])
     lines.InterpolatorType = "Interpolator with Cell Locator"
     lines.MaximumStreamlineLength, lines.TerminalSpeed, lines.ComputeVorticity = 2 * max(size), 0.0, 0
     show_plain(lines, view, 1.0 if RESULT["normal"] is None else 0.55, 1.0)
@@ -113,7 +119,7 @@ def main() -> None:
         show_plain(solution, view, 0.0, 1.0).Representation = "Outline"
     for other in others:
         show_plain(other, view, 0.75, 2.5).Opacity = 1.0 if RESULT["normal"] is None else 0.3
-    if RESULT["velocity"]:
+    if RESULT["traced"]:
         show_streamlines(solution, view, lower, size)
     if RESULT["regions"]:
         name_regions()

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.output.plotting import label_plainly, saved_figure
-from app.output.raster import Plane
+from app.output.raster import Image, Plane
 from app.output.xdmf import REGION
 from problems.result import Result
 from solvers.report import SolverReport
@@ -21,9 +21,6 @@ from solvers.report import SolverReport
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-type Image = NDArray[np.float32]
-
-VELOCITY = "velocity"
 MOST_FIELDS = 6
 
 # In inches: the room around each panel for its labels, title and colour bar, and for the heading.
@@ -37,10 +34,12 @@ class View:
     plane: Plane
     images: Mapping[str, Image]
     time: float | None
+    traced: str | None
+    """The vector field that gets streamlines."""
 
 
 def draw_picture(path: Path, title: str, view: View | None, result: Result) -> None:
-    fields = [partial(_draw_field, view, name) for name in view.images if name != REGION] if view else []
+    fields = [partial(_draw_field, view, name) for name in _worth_drawing(view.images)] if view else []
     plots = [partial(_draw_curve, name, curve) for name, curve in result.curves.items()]
     if len(result.solver.history) > 2 or not (fields or plots):
         plots.append(partial(_draw_history, result.solver))
@@ -63,12 +62,18 @@ def draw_picture(path: Path, title: str, view: View | None, result: Result) -> N
             top = bottom - _BELOW
 
 
+def _worth_drawing(images: Mapping[str, Image]) -> list[str]:
+    """Regions are drawn as outlines, and a field of zeros only if there is no other."""
+    names = [name for name in images if name != REGION]
+    return [name for name in names if np.nan_to_num(images[name]).any()] or names[:1]
+
+
 def _arrange[T: Callable[[Axes], None]](
     aspect: float, fields: Sequence[T], plots: Sequence[T]
 ) -> list[list[tuple[T, float, float]]]:
     """Rows of (panel, width, height). Wide fields are stacked above the plots; others sit beside them."""
     if aspect > 2:
-        plot_width = (9.0 + _LEFT + _RIGHT) / max(2, len(plots)) - _LEFT - _RIGHT
+        plot_width = (9.0 + _LEFT + _RIGHT) / max(1, len(plots)) - _LEFT - _RIGHT
         rows = [[(field, 9.0, 9.0 / aspect)] for field in fields]
         return [*rows, [(plot, plot_width, 1.9) for plot in plots]] if plots else rows
     height = 3.4 / min(max(aspect, 0.5), 1.5) ** 0.5
@@ -80,49 +85,52 @@ def _arrange[T: Callable[[Axes], None]](
 def _draw_field(view: View, name: str, axes: Axes) -> None:
     image, plane = view.images[name], view.plane
     is_scalar = image.shape[-1] == 1
-    shown = image[..., 0] if is_scalar else np.sqrt(np.square(image, dtype=np.float64).sum(axis=-1))
-    low, high, extend = _colour_range(shown)
-    signed = low < -0.1 * high and high > -0.1 * low
-    if signed:
-        low, high = -max(-low, high), max(-low, high)
-    colours = "RdBu_r" if signed else "magma" if is_scalar else "viridis"
-    drawn = axes.imshow(
-        shown, cmap=colours, vmin=low, vmax=high, origin="lower", extent=plane.extent, aspect="auto",
-        interpolation="nearest",
-    )  # fmt: skip
-    figure, box = axes.figure, axes.get_position()
-    inch = figure.dpi / figure.bbox.width
-    bar = figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.13 * inch, box.height))
-    figure.colorbar(drawn, cax=bar, extend=extend)
-    bar.yaxis.set_offset_position("left")
+    shown = image[..., 0] if is_scalar else np.sqrt(np.einsum("rck,rck->rc", image, image, dtype=np.float64))
+    is_dark = _draw_colours(axes, shown, plane, "magma" if is_scalar else "viridis")
     rows, columns = shown.shape
     left, right, bottom, top = plane.extent
     x = left + (np.arange(columns) + 0.5) * (right - left) / columns
     y = bottom + (np.arange(rows) + 0.5) * (top - bottom) / rows
-    if name == VELOCITY and not is_scalar and high > 0:
-        _draw_streamlines(axes, x, y, image[..., plane.axes] / high, plane.aspect)
-    regions = (
-        view.images[REGION][..., 0].round() if REGION in view.images else np.where(np.isnan(shown), np.nan, 0)
-    )
+    if name == view.traced and (fastest := np.nanmax(shown, initial=0.0)) > 0:
+        _draw_streamlines(axes, x, y, image[..., plane.axes] / fastest, plane.aspect)
+    regions = view.images[REGION][..., 0].round() if REGION in view.images else 0 * shown
     for number in np.unique(regions[np.isfinite(regions)]):
         if not (inside := regions == number).all():
-            axes.contour(x, y, inside, levels=[0.5], colors="0.1" if signed else "0.75", linewidths=0.9)
+            axes.contour(x, y, inside, levels=[0.5], colors="0.75" if is_dark else "0.1", linewidths=0.9)
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]])
     axes.set_title(name.replace("_", " ") + ("" if is_scalar else ", magnitude"), y=1.0)
 
 
+def _draw_colours(axes: Axes, shown: NDArray[np.floating], plane: Plane, dark_map: str) -> bool:
+    """Values of both signs get a light map that is white at zero. Return whether the dark one was used."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    low, high, extend = _colour_range(shown)
+    if signed := low < -0.1 * high and high > -0.1 * low:
+        low, high = -max(-low, high), max(-low, high)
+    colours = ScalarMappable(Normalize(low, high), "RdBu_r" if signed else dark_map)
+    figure, box = axes.figure, axes.get_position()
+    inch = figure.dpi / figure.bbox.width
+    bar = figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.13 * inch, box.height))
+    figure.colorbar(colours, cax=bar, extend=extend)
+    bar.yaxis.set_offset_position("left")
+    pixels = colours.to_rgba(shown, bytes=True)
+    axes.imshow(pixels, origin="lower", extent=plane.extent, aspect="auto", interpolation="nearest")
+    return not signed
+
+
 def _colour_range(shown: NDArray[np.floating]) -> tuple[float, float, str]:
     """The limits of the colour bar. A peak at a singular corner would otherwise use up all the colours."""
-    values = shown[::2, ::2][np.isfinite(shown[::2, ::2])]
-    if values.size == 0:
+    values = shown[np.isfinite(shown)]
+    if not values.any():
         return 0.0, 1.0, "neither"
-    least, most = float(np.nanmin(shown)), float(np.nanmax(shown))
-    low, high = np.percentile(values, [1, 99]).tolist()
-    if high - low < 1e-3 * (most - least) or most - least < 3 * (high - low):
-        return least, most, "neither"
-    if most - least <= 1e-6 * abs(most):  # uniform: rounding errors are not worth showing
+    least, low, high, most = np.percentile(values, [0, 1, 99, 100]).tolist()
+    if most - least <= 1e-5 * abs(most):  # uniform: rounding errors are not worth showing
         return most - 0.05 * abs(most), most + 0.05 * abs(most), "neither"
-    return low, high, "both" if least < 0 else "max"
+    if 3 * (high - low) < most - least < 1000 * (high - low):
+        return low, high, "both" if least < 0 else "max"
+    return least, most, "neither"
 
 
 def _draw_streamlines(axes: Axes, x: NDArray, y: NDArray, velocity: Image, aspect: float) -> None:

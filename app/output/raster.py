@@ -18,11 +18,13 @@ from app.output.sampling import Cells, Reals, Sampler, owned_cells
 from app.output.xdmf import REGION
 from problems.result import Fields
 
+type Image = NDArray[np.float32]
 type Indices = NDArray[np.int64]
 
 _PIXELS = 230_000
 _MOST_STRETCH = 8.0
-_MOST_SIMPLICES = 30_000
+_MOST_SIMPLICES = 20_000
+_POINTS_PER_PATCH = 4_000
 # Off the middle by a hair, so that the slice of a uniform grid does not lie in its facets.
 _CUT = 0.5 + 1e-5 * math.pi
 
@@ -88,6 +90,20 @@ def choose_plane(mesh: Mesh, fields: Fields) -> Plane:
     return planes[mesh.comm.bcast(max(range(3), key=lambda index: interest(planes[index])))]
 
 
+@dataclass(frozen=True)
+class _Patch:
+    """Some cells, and each pixel in them as a weighted mean of their sample points."""
+
+    cells: Cells
+    pixels: NDArray[np.int32]
+    points: NDArray[np.int32]
+    weights: NDArray[np.float32]
+
+    def colours(self, values: Reals) -> Image:
+        at_points = values.reshape(-1, values.shape[-1]).astype(np.float32)
+        return np.einsum("pkc,pk->pc", at_points.take(self.points, axis=0), self.weights)
+
+
 class Raster:
     """The pixels of a plane that lie in this rank's cells. Collective.
 
@@ -99,42 +115,41 @@ class Raster:
         cells, dim = plane.cells(mesh), mesh.topology.dim
         is_simplex = len(basix.geometry(mesh.basix_cell())) == dim + 1
         pieces = max(1, mesh.comm.allreduce(len(cells))) * (1 if is_simplex else math.factorial(dim))
-        points, simplices = _subdivide(
-            dim, is_simplex, min(12, max(1, int((_MOST_SIMPLICES / pieces) ** (1 / dim))))
-        )
+        steps = min(12, max(1, int((_MOST_SIMPLICES / pieces) ** (1 / dim))))
+        points, self._simplices = _subdivide(dim, is_simplex, steps)
         self._sampler = Sampler(mesh, points)
-        empty = np.empty(0, dtype=np.int64)
-        found = [(empty, empty.astype(np.int32), empty.reshape(0, dim + 1), np.empty((0, dim + 1)))]
-        for batch in self._sampler.batches(cells):
-            corners = self._in_pixels(self._sampler.coordinates(batch))[:, simplices]
-            pixels, hit, weights = _scan(corners.reshape(-1, dim + 1, dim), plane.shape)
-            found.append((pixels, batch[hit // len(simplices)], simplices[hit % len(simplices)], weights))
-        self._pixels, owners, corners, self._weights = map(np.concatenate, zip(*found, strict=True))
-        self._cells, rows = np.unique(owners, return_inverse=True)
-        self._corners: Indices = rows[:, None] * len(points) + corners.astype(np.int64)
+        self._patches = [self._patch(batch) for batch in self._sampler.batches(cells, _POINTS_PER_PATCH)]
 
-    def sample(self, fields: Fields) -> dict[str, Reals]:
+    def sample(self, fields: Fields) -> dict[str, list[Reals]]:
         """What ``images`` needs of the fields as they are now. Not collective."""
-        batches = list(self._sampler.batches(self._cells)) or [self._cells]
         return {
-            name: np.concatenate([self._sampler.values(function, cells) for cells in batches])
+            name: [self._sampler.values(function, patch.cells) for patch in self._patches]
             for name, function in fields.items()
         }
 
-    def images(self, samples: dict[str, Reals]) -> dict[str, NDArray[np.float32]]:
+    def images(self, samples: dict[str, list[Reals]]) -> dict[str, Image]:
         """On the first rank, arrays of (row, column, component) with NaN outside the mesh. Collective."""
         images = {}
         for name, values in samples.items():
-            components = values.reshape(-1, values.shape[-1]).T
-            mine = np.array(
-                [np.einsum("pc,pc->p", part[self._corners], self._weights) for part in components]
-            )
-            if parts := self._comm.gather((self._pixels, mine.astype(np.float32))):
-                image = np.full((len(components), math.prod(self.plane.shape)), np.nan, dtype=np.float32)
+            mine = [
+                (patch.pixels, patch.colours(part)) for patch, part in zip(self._patches, values, strict=True)
+            ]
+            if parts := [part for theirs in self._comm.gather(mine) or () for part in theirs]:
+                image = np.full((math.prod(self.plane.shape), parts[0][1].shape[1]), np.nan, dtype=np.float32)
                 for pixels, colours in parts:
-                    image[:, pixels] = colours
-                images[name] = np.moveaxis(image.reshape(-1, *self.plane.shape), 0, -1)
+                    image[pixels] = colours
+                images[name] = image.reshape(*self.plane.shape, -1)
         return images
+
+    def _patch(self, cells: Cells) -> _Patch:
+        corners = self._in_pixels(self._sampler.coordinates(cells))[:, self._simplices]
+        pixels, hit, weights = _scan(corners.reshape(-1, *corners.shape[2:]), self.plane.shape)
+        cell, simplex = np.divmod(hit, len(self._simplices))
+        used = np.bincount(cell, minlength=len(cells)) > 0
+        points = (used.cumsum() - 1)[cell, None] * len(self._sampler.points) + self._simplices[simplex]
+        return _Patch(
+            cells[used], pixels.astype(np.int32), points.astype(np.int32), weights.astype(np.float32)
+        )
 
     def _in_pixels(self, x: Reals) -> Reals:
         """Column and row, whole at the pixels' centres, and in 3D the height above the plane."""

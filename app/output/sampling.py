@@ -15,8 +15,6 @@ from numpy.typing import NDArray
 type Reals = NDArray[np.float64]
 type Cells = NDArray[np.int32]
 
-_POINTS_PER_BATCH = 50_000
-
 
 def degree_of(function: Function) -> int:
     """The lowest degree of a Lagrange space that holds the function on a straight cell."""
@@ -49,9 +47,9 @@ class Sampler:
         self._shapes = table[0]
         self._gradients = table[1:, :1] if affine else table[1:]
 
-    def batches(self, cells: Cells) -> Iterator[Cells]:
-        """The cells in pieces that keep temporary arrays to a few megabytes."""
-        step = max(1, _POINTS_PER_BATCH // len(self.points))
+    def batches(self, cells: Cells, points: int = 50_000) -> Iterator[Cells]:
+        """The cells in pieces of about so many points, which keeps temporary arrays small."""
+        step = max(1, points // len(self.points))
         return (cells[start : start + step] for start in range(0, len(cells), step))
 
     def coordinates(self, cells: Cells) -> Reals:

@@ -51,7 +51,9 @@ class Point:
             "solver.name": solver["name"],
             "iterations": solver["iterations"],
             "residual": solver["residual"],
-            "seconds": round(sum(self.summary["seconds"].values()), 4),
+            "seconds": round(
+                sum(self.summary["seconds"][stage] for stage in ("assemble", "setup", "solve")), 4
+            ),
             **self.quantities(),
             **dict(flatten(self.summary["seconds"], "seconds")),
             "peak_memory_mb": self.summary["peak_memory_mb"],

@@ -22,7 +22,9 @@ def summary_of(folder):
 
 def test_help_and_refusals_load_no_finite_element_library():
     lines = [["--help"], ["cases"], ["stokes", "--n", "100000"], *([name, "--help"] for name in PROBLEMS)]
-    code = f"import sys; from app.cli import execute; print([execute(a) for a in {lines}], *sys.modules)"
+    # NumPy must not load with the entry point, or the number of its threads would be set too late.
+    start = "import sys; from app.cli import execute; assert 'numpy' not in sys.modules"
+    code = f"{start}; print([execute(arguments) for arguments in {lines}], *sys.modules)"
     output = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout
     codes, _, modules = output.splitlines()[-1].partition("] ")
     assert codes.startswith("[0, 0, 2" + ", 0" * len(PROBLEMS))
