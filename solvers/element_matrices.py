@@ -63,7 +63,7 @@ class ElementMatrices:
         self._nodes, self._x = mesh.geometry.dofmaps[0], mesh.geometry.x
         self._constants = fem.pack_constants(form)
         self._integrals = [
-            self._integral(*key, values) for key, values in fem.pack_coefficients(form).items()
+            self._integral(kind, i, values) for (kind, i), values in fem.pack_coefficients(form).items()
         ]
 
     def __len__(self) -> int:

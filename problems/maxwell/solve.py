@@ -56,11 +56,16 @@ def solve(settings: CaseSettings, context: Context) -> Result:
                 "multiplier_L2": error_norm(r, exact[1], "L2", context),
                 "multiplier_H1": error_norm(r, exact[1], "H1", context),
             }
+        if len(domain.regions) > 1:
+            fields["region"] = region = fem.Function(system.diffusivity.function_space)
+            for group in reversed(domain.regions):
+                region.x.array[region.function_space.dofmap.list[group.entities, 0]] = group.number
+        names = {group.number: group.label for group in domain.regions}
         return Result(
             unknowns=system.rhs.getSize(),
             solver=report,
             quantities=quantities,
-            grids={"solution": Grid.steady(domain.mesh, fields)},
+            grids={"solution": Grid.steady(domain.mesh, fields, names)},
             boundaries=describe_boundaries(domain, patches),
         )
 
