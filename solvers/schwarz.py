@@ -23,14 +23,11 @@ from solvers.direct import factorise
 from solvers.element_matrices import BilinearForm
 from solvers.errors import ConvergenceError, SetupError
 from solvers.interface_responses import coarse_basis, interface_responses
-from solvers.options import create_pc
 from solvers.overlap import Overlap, PartitionOfUnity
 from solvers.partition import Labels, graph_partition
 from solvers.preconditioner import Preconditioner
+from solvers.repeated_solves import factorise_for_reuse
 from solvers.robin_problems import Compiler, robin_problems
-
-# PETSc's own LU solves several times faster than MUMPS, but factorises large matrices much more slowly.
-_NATIVE_LU_LIMIT = {1: 30_000, 2: 30_000, 3: 3_000}
 
 
 class OptimisedSchwarz(Preconditioner):
@@ -165,17 +162,9 @@ def _factorise_all(matrices: Sequence[PETSc.Mat], mesh: Mesh, prefix: str) -> li
     """Factorise this rank's matrices. A failure on any rank is raised on all."""
     factors, failure = [], ""
     try:
-        factors = [_factorise(matrix, mesh.topology.dim, prefix) for matrix in matrices]
+        factors = [factorise_for_reuse(matrix, mesh.topology.dim, prefix=prefix) for matrix in matrices]
     except ConvergenceError as error:
         failure = f"A local problem of the Schwarz method has no factors. {error}"
     if failure := mesh.comm.allreduce(failure, op=MPI.MAX):
         raise ConvergenceError(failure)
     return factors
-
-
-def _factorise(matrix: PETSc.Mat, dim: int, prefix: str) -> PETSc.PC:
-    if matrix.getSize()[0] <= _NATIVE_LU_LIMIT[dim]:
-        pc = create_pc(matrix, prefix, {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"})
-        if not pc.getFailedReason():  # it does not pivot
-            return pc
-    return factorise(matrix, ordering="amf" if dim < 3 else "metis", prefix=prefix)

@@ -1,0 +1,1 @@
+"""Reaction, convection and diffusion of a solute, on a given or a computed flow."""

@@ -1,0 +1,161 @@
+"""The linear solvers of the transport problem, by name."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from problems.compilation import compile_form
+from problems.memory import available_bytes, warn_if_too_large
+from problems.transport.settings import SCHWARZ_KEYS, CaseSettings
+from problems.transport.system import Array, System
+from solvers.auxiliary_space import prolongation
+from solvers.direct import factorise
+from solvers.errors import ConvergenceError
+from solvers.krylov import create_ksp, solve_linear
+from solvers.pairwise_multigrid import PairwiseMultigrid
+from solvers.partition import graph_partition, strip_partition
+from solvers.repeated_solves import factorise_for_reuse
+from solvers.report import SolverReport
+from solvers.schwarz import OptimisedSchwarz
+
+_LOG = logging.getLogger(__name__)
+
+# By dimension, the most unknowns for which factors beat multigrid: for one solve, and for many.
+_FACTORISED_UP_TO = {2: (100_000, 1_000_000), 3: (8_000, 50_000)}
+_COARSE_MODES = {2: 24, 3: 48}
+_MULTIGRID_PATIENCE = 100
+
+
+def choose_solver(settings: CaseSettings, unknowns: int, dim: int) -> str:
+    """The case's solver, with ``auto`` resolved."""
+    asked = [
+        key
+        for key in SCHWARZ_KEYS
+        if key in settings.model_fields_set and getattr(settings, key) is not False
+    ]
+    if settings.solver == "auto":
+        many_solves = settings.time is not None or settings.scheme == "limiter"
+        return (
+            "soras" if asked else "direct" if unknowns <= _FACTORISED_UP_TO[dim][many_solves] else "multigrid"
+        )
+    if asked and settings.solver not in ("soras", "oras"):
+        _LOG.warning("The solver '%s' ignores '%s', which is for soras and oras.", settings.solver, asked[0])
+    return settings.solver
+
+
+class LinearSolver:
+    """Solves with ``matrix`` at the free dofs, for corrections that vanish at the fixed ones. Collective.
+
+    The Schwarz methods take their local problems from ``form()``. ``step`` is the implicit time step that
+    the matrix holds. ``report`` is that of the solve that took the most iterations.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        name: str,
+        matrix: PETSc.Mat,
+        form: Callable[[], ufl.Form | fem.Form],
+        *,
+        step: float | None = None,
+    ) -> None:
+        self._system, self._form, self._step = system, form, step
+        self._settings, self._dim = system.model.settings, system.model.domain.dim
+        self._reused = step is not None or self._settings.scheme == "limiter"
+        self.report = SolverReport(name=name, converged=True, iterations=0, residual=0.0)
+        with system.context.stage("setup"):
+            self.matrix = matrix.copy()
+            scale = abs(matrix.getDiagonal()).sum() / matrix.getSize()[0]
+            self.matrix.zeroRowsColumns(system.fixed + matrix.getOwnershipRange()[0], scale)
+            self._x, self._b = self.matrix.createVecs()
+            self._use(name)
+
+    def __call__(self, residual: Array, guess: Array | None = None, *, rtol: float | None = None) -> Array:
+        """The correction for this residual."""
+        system = self._system
+        self._b.array_w[:] = residual
+        self._b.array_w[system.fixed] = 0.0
+        control = replace(system.context.control(self._settings), rtol=rtol or self._settings.rtol)
+        if self._reused:
+            control = replace(control, monitor=None)
+        may_fall_back = self._may_fall_back
+        if may_fall_back:
+            control = replace(control, max_iterations=_MULTIGRID_PATIENCE)
+        self._x.array_w[:] = 0.0 if guess is None else guess
+        self.ksp.setInitialGuessNonzero(guess is not None)
+        try:
+            report = solve_linear(self.ksp, self._b, self._x, name=self._name, control=control)
+        except ConvergenceError:
+            if not may_fall_back:
+                raise
+            _LOG.warning("The solver 'multigrid' stalled; solving with 'direct' instead.")
+            with system.context.stage("setup"):
+                self._use("direct")
+            return self(residual, guess, rtol=rtol)
+        self.report = max(report, self.report, key=lambda r: (r.name == self._name, r.iterations))
+        correction = self._x.array_r.copy()
+        correction[system.fixed] = 0.0
+        return correction
+
+    def _use(self, name: str) -> None:
+        self._name, self._may_fall_back = name, False
+        if name == "direct":
+            warn_if_too_large(self._factor_bytes(), self._system.comm, remedy="Use --solver multigrid.")
+            # The Krylov method refines the solution if the factors are inexact.
+            self.ksp = create_ksp(self.matrix, "fgmres", self._factors(), options={"ksp_gmres_restart": 5})
+        elif name == "multigrid":
+            self.ksp = create_ksp(self.matrix, "fgmres", self._multigrid(), options={"ksp_gmres_restart": 20})
+            unlimited = (
+                self._settings.solver == "auto" and "max_iterations" not in self._settings.model_fields_set
+            )
+            self._may_fall_back = unlimited and self._factor_bytes() < available_bytes(self._system.comm)
+        else:
+            self.ksp = create_ksp(self.matrix, "gmres", self._schwarz(name))
+
+    def _factors(self) -> PETSc.PC:
+        if self._reused:
+            return factorise_for_reuse(self.matrix, self._dim, prefix="direct_")
+        return factorise(self.matrix, ordering="amf" if self._dim == 2 else "metis")
+
+    def _factor_bytes(self) -> float:
+        size = self.matrix.getSize()[0]
+        return 60 * size * np.log2(size) if self._dim == 2 else 150 * size ** (4 / 3)
+
+    def _multigrid(self) -> PairwiseMultigrid:
+        model = self._system.model
+        if self._settings.degree == 1:
+            return PairwiseMultigrid(self.matrix)
+        linear = fem.functionspace(model.mesh, ("Lagrange", 1))
+        transfer = prolongation(linear, model.space, bcs=[model.boundaries.homogeneous])
+        return PairwiseMultigrid(self.matrix, transfer=transfer)
+
+    def _schwarz(self, name: str) -> OptimisedSchwarz:
+        model, settings = self._system.model, self._settings
+        count = settings.subdomains
+        strips = settings.decomposition == "strips" or (
+            not settings.decomposition and settings.geometry == "strip"
+        )
+        labels = (strip_partition if strips else graph_partition)(model.mesh, count)
+        if count < model.mesh.comm.size:
+            _LOG.warning("With %d subdomains, some ranks have none to solve. Raise --subdomains.", count)
+        anchored = strips and settings.boundary_value is not None and not settings.boundaries
+        width = float(np.ptp(model.domain.bounds, axis=0).prod() / count) ** (1 / self._dim)
+        return OptimisedSchwarz(
+            self.matrix,
+            model.space,
+            self._form(),
+            model.robin(step=self._step, width=None if anchored else width),
+            subdomains=labels,
+            bcs=[model.boundaries.homogeneous],
+            overlap=settings.overlap,
+            unity=settings.partition,
+            symmetrised=name == "soras",
+            coarse_modes=settings.coarse_modes or _COARSE_MODES[self._dim] if settings.coarse else 0,
+            compiler=partial(compile_form, context=self._system.context),
+        )

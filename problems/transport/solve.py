@@ -1,0 +1,102 @@
+"""Transport of a solute, from settings to result."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from dolfinx import fem
+
+from problems.context import Context
+from problems.domain import load_domain
+from problems.integrals import error_norm
+from problems.probes import Probes
+from problems.registry import PROBLEMS
+from problems.result import Fields, Grid, Result
+from problems.transport.budget import Budget
+from problems.transport.model import Model
+from problems.transport.recipes import choose_solver
+from problems.transport.settings import CaseSettings
+from problems.transport.steady import Solution, solve_steady
+from problems.transport.system import System
+from problems.transport.transient import solve_in_time
+from problems.transport.uniqueness import require_unique_solution, warn_of_open_inflow
+
+_LOG = logging.getLogger(__name__)
+
+
+def solve(settings: CaseSettings, context: Context) -> Result:
+    """Solve a case. Collective."""
+    flow: Any = PROBLEMS["darcy_stokes"].solve(settings.flow, context) if settings.flow else None
+    domain = flow.domain if flow else load_domain(settings, context)
+    probes = Probes(domain.mesh, settings.probes)
+    with context.stage("assemble"):
+        model = Model(domain, settings, flow.velocity if flow else None)
+        exact = settings.exact and model.scope(settings.exact.concentration, "exact.concentration", shape=())
+        system = System(model, context)
+    with context.stage("results"):
+        budget = Budget(system)
+        if settings.time is None:
+            require_unique_solution(system, budget)
+        warn_of_open_inflow(system, budget)
+
+    unknowns = system.matrix.getSize()[0]
+    solver_name = choose_solver(settings, unknowns, domain.dim)
+    with context.stage("assemble"):
+        if settings.time is None:
+            solution = solve_steady(system, budget, solver_name)
+        else:
+            solution = solve_in_time(system, budget, solver_name, settings.time, probes)
+
+    with context.stage("results"):
+        concentration = system.function(list(solution.states.values())[-1])
+        quantities = solution.quantities | {
+            "minimum": solution.extremes[0],
+            "maximum": solution.extremes[1],
+            "stabilisation": settings.scheme,
+            "probes": probes({"concentration": concentration}),
+        }
+        if exact is not None:
+            quantities["errors"] = {
+                f"concentration_{norm}": error_norm(concentration, exact, norm, context)
+                for norm in ("L2", "H1")
+            }
+        if flow:
+            quantities["flow"] = {**flow.quantities, "unknowns": flow.unknowns}
+        return Result(
+            unknowns=unknowns,
+            solver=solution.report,
+            quantities=quantities,
+            grids={
+                "solution": Grid(
+                    mesh=domain.mesh,
+                    frames=lambda: _frames(system, solution),
+                    regions={g.number: g.label for g in domain.regions},
+                )
+            },
+            curves=solution.curves,
+            boundaries=model.boundaries.describe(),
+        )
+
+
+def _frames(system: System, solution: Solution) -> Iterator[tuple[float | None, Fields]]:
+    model = system.model
+    steady = {"velocity": _velocity(model)}
+    if len(model.domain.regions) > 1:
+        steady["region"] = region = fem.Function(fem.functionspace(model.mesh, ("DG", 0)))
+        for group in reversed(model.domain.regions):
+            region.x.array[region.function_space.dofmap.list[group.entities, 0]] = group.number
+    for time, u in solution.states.items():
+        yield time, {"concentration": system.function(u), **steady}
+
+
+def _velocity(model: Model) -> fem.Function:
+    if model.flow is not None:
+        return model.flow
+    parts = model.coefficients.parts("velocity")
+    family = "Lagrange" if len(parts) == 1 else "DG"
+    velocity = fem.Function(
+        fem.functionspace(model.mesh, (family, model.settings.degree, (model.domain.dim,)))
+    )
+    for _, value, cells in parts:
+        velocity.interpolate(lambda x, value=value: model.scope.evaluate(value, x), cells)
+    return velocity

@@ -1,0 +1,82 @@
+"""The assembled equations. A vector here is a NumPy array of the values that a rank owns."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem.petsc import assemble_matrix
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from problems.compilation import compile_form
+from problems.context import Context
+from problems.errors import CaseError
+from problems.transport.model import Model
+
+type Array = NDArray[np.float64]
+
+
+class System:
+    """``matrix u = load()`` at the free dofs. The matrix has its Dirichlet rows, which give the flux there."""
+
+    def __init__(self, model: Model, context: Context) -> None:
+        self.model, self.context = model, context
+        self.comm, self.fixed = model.mesh.comm, model.boundaries.fixed
+        self.size = model.space.dofmap.index_map.size_local
+        self.form = compile_form(model.operator(), context)
+        self.matrix = self.assemble(self.form)
+        self._load = compile_form(model.load(), context)
+        self._x, self._y = self.matrix.createVecs()
+
+    @cached_property
+    def points(self) -> Array:
+        """The position of each owned dof, as a row."""
+        return self.model.space.tabulate_dof_coordinates()[: self.size, : self.model.domain.dim]
+
+    def assemble(self, form: ufl.Form | fem.Form) -> PETSc.Mat:
+        """The matrix of a bilinear form, with no boundary condition."""
+        matrix = assemble_matrix(self._compiled(form))
+        matrix.assemble()
+        self._require_finite(matrix.norm())
+        return matrix
+
+    def vector(self, form: ufl.Form | fem.Form) -> Array:
+        """The vector of a linear form."""
+        vector = fem.assemble_vector(self._compiled(form))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: self.size].copy()
+
+    def load(self) -> Array:
+        """The right-hand side at the model's present time."""
+        load = self.vector(self._load)
+        self._require_finite(self.total(load))
+        return load
+
+    def times(self, matrix: PETSc.Mat, u: Array) -> Array:
+        """The product ``matrix u``."""
+        self._x.array_w[:] = u
+        matrix.mult(self._x, self._y)
+        return self._y.array_r.copy()
+
+    def function(self, u: Array, name: str = "concentration") -> fem.Function:
+        """The finite element function with these values."""
+        function = fem.Function(self.model.space, name=name)
+        function.x.array[: self.size] = u
+        function.x.scatter_forward()
+        return function
+
+    def total(self, values: Array) -> float:
+        """The sum over all ranks."""
+        return float(self.comm.allreduce(values.sum()))
+
+    def _require_finite(self, number: float) -> None:
+        if not np.isfinite(number):
+            self.model.coefficients.check_everywhere()
+            raise CaseError(
+                "A coefficient or a boundary flux is infinite or NaN inside some cell. "
+                "Guard it with max(a, b) or where(condition, a, b), and check its units."
+            )
+
+    def _compiled(self, form: ufl.Form | fem.Form) -> fem.Form:
+        return compile_form(form, self.context) if isinstance(form, ufl.Form) else form

@@ -1,0 +1,84 @@
+"""A run in time: its saved states, its breakthrough curves and its cumulative balance."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from problems.errors import CaseError
+from problems.probes import Probes
+from problems.transport.budget import Budget
+from problems.transport.settings import Time
+from problems.transport.steady import Solution, extremes
+from problems.transport.stepping import FluxCorrected, Sdirk2
+from problems.transport.system import Array, System
+
+
+def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, probes: Probes) -> Solution:
+    """Collective."""
+    model, step = system.model, span.end / span.steps
+    model.scope.check(span.initial, "time.initial")
+    u = initial = model.boundaries.impose(model.scope.evaluate(span.initial, system.points.T))
+    method = FluxCorrected if model.settings.scheme == "limiter" else Sdirk2
+    advance = method(system, budget, solver_name, step)
+    recorder = _Recorder(system, probes, advance.capacity)
+    recorder.add(0.0, u)
+
+    saved = set(np.linspace(0, span.steps, min(span.frames, span.steps) + 1).round().astype(int))
+    states: dict[float | None, Array] = {0.0: u}
+    amounts = np.zeros(len(budget.labels) + 4)
+    with system.context.stage("solve"):
+        for number in range(1, span.steps + 1):
+            time = span.end * number / span.steps
+            u, *means = advance(u, time - step)
+            rates = budget.rates(*means)
+            amounts += step * rates
+            recorder.add(time, u)
+            if number in saved:
+                states[time] = u
+    model.set_time(span.end)
+
+    stored = system.total(advance.capacity * (u - initial))
+    totals = budget.summary(amounts, stored=stored, least=system.total(advance.capacity * np.abs(initial)))
+    quantities = budget.summary(rates, least=0.0) | {"mass_balance": totals.pop("mass_balance")}
+    return Solution(
+        states=states,
+        report=max((solver.report for solver in advance.solvers), key=lambda report: report.iterations),
+        quantities=quantities | {"steps": span.steps, "cumulative": totals | {"stored": stored}},
+        extremes=recorder.extremes,
+        curves=recorder.curves(),
+    )
+
+
+class _Recorder:
+    """Notes at each step the concentration at the probes and, weighted by the flow, on each outlet."""
+
+    def __init__(self, system: System, probes: Probes, capacity: Array) -> None:
+        self._system, self._probes = system, probes
+        self._weights = {"mean": capacity / system.total(capacity)}
+        model = system.model
+        rates = {
+            group.label: system.vector(model.normal_velocity * model.v * model.ds(group.entities)[0])
+            for group in model.domain.boundaries
+        }
+        crossing = sum(system.total(np.abs(rate)) for rate in rates.values())
+        least = max(1e-6 * crossing, 1e-9 * system.matrix.getDiagonal().max()[1])
+        for label, rate in rates.items():
+            if (leaving := system.total(rate)) > max(least, 0.5 * system.total(np.abs(rate))):
+                self._weights[label] = rate / leaving
+        self._columns: dict[str, list[float]] = defaultdict(list)
+        self.extremes = (np.inf, -np.inf)
+
+    def add(self, time: float, u: Array) -> None:
+        least, greatest = extremes(self._system, u)
+        if not np.isfinite(greatest - least):
+            raise CaseError(f"The concentration overflows at t = {time:g}. Check the sign of c0.")
+        self.extremes = min(self.extremes[0], least), max(self.extremes[1], greatest)
+        self._columns["time"].append(time)
+        for label, weights in reversed(self._weights.items()):
+            self._columns[label].append(self._system.total(weights * u))
+        if self._system.model.settings.probes:
+            for name, values in self._probes({"u": self._system.function(u)}).items():
+                self._columns[f"probe {name}"].append(values["u"])
+
+    def curves(self) -> dict[str, dict[str, list[float]]]:
+        return {"breakthrough": dict(self._columns)}

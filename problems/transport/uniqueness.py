@@ -1,0 +1,84 @@
+"""Whether a steady case determines its solution."""
+
+import logging
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from problems.errors import CaseError
+from problems.flow.boundaries import anywhere
+from problems.transport.budget import Budget
+from problems.transport.system import System
+
+_LOG = logging.getLogger(__name__)
+
+_NEGLIGIBLE = 1e-3  # of the convective terms; quadrature and a faceted wall leave less than this
+
+
+def require_unique_solution(system: System, budget: Budget) -> None:
+    """Raise ``CaseError`` if some connected piece of the mesh leaves the level of the solute open. Collective.
+
+    A value, an inflow or a reaction fixes it. Otherwise, constants solve the homogeneous problem unless
+    fluid is injected, and constants solve its adjoint unless fluid leaves.
+    """
+    model = system.model
+    if all(isinstance(part.value, float) and part.value for part in model.coefficients.parts("c0")):
+        return
+    pieces, count = _pieces(model.space)
+
+    def per_piece(values: NDArray) -> NDArray[np.float64]:
+        return system.comm.allreduce(np.bincount(pieces, np.abs(values), minlength=count).astype(float))
+
+    fixed = np.zeros(system.size)
+    fixed[system.fixed] = 1.0
+    crossing = per_piece(budget.outflow)
+    injected = per_piece(system.times(system.matrix, np.ones(system.size)))
+    noise = 1e-14 * per_piece(system.matrix.getDiagonal().array)
+    anchored = (per_piece(fixed) > 0) | (per_piece(budget.reaction) > 0)
+    anchored |= np.minimum(crossing, injected) > _NEGLIGIBLE * np.maximum(crossing, injected) + noise
+    if not anchored.all():
+        where = "" if count == 1 else f" in one of the mesh's {count} separate pieces"
+        raise CaseError(
+            f"The problem has no unique solution: nothing sets the level of the concentration{where}. "
+            "Give a boundary a 'value' or an 'inflow' where fluid enters, or make 'c0' positive."
+        )
+
+
+def warn_of_open_inflow(system: System, budget: Budget) -> None:
+    """Warn if fluid enters where the case does not say what it carries. Collective."""
+    model = system.model
+    facets = model.boundaries.facets("wall", "flux")
+    if not anywhere(model.mesh, facets >= 0):
+        return
+    entering = -system.total(np.minimum(system.vector(model.outflow(model.v, facets)), 0.0))
+    # The second scale is for a closed flow, whose boundary fluxes are all rounding error.
+    scale = max(system.total(np.abs(budget.outflow)), 1e-6 * system.matrix.getDiagonal().max()[1])
+    if entering > 0.02 * scale:
+        _LOG.warning(
+            "Fluid enters through a boundary with no 'value' or 'inflow', so it brings in whatever "
+            "concentration it finds there. Give that boundary 'inflow = 0' if the fluid is clean."
+        )
+
+
+def _pieces(space: fem.FunctionSpace) -> tuple[NDArray[np.int64], int]:
+    """The connected piece of the mesh that each owned dof lies in, and the number of pieces."""
+    comm, dofs = space.mesh.comm, space.dofmap.list
+    labels = fem.Function(space).x
+    count, local = _components(dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel(), len(labels.array))
+    local += comm.exscan(count) or 0
+    labels.array[:] = local
+    labels.scatter_forward()
+    owned = space.dofmap.index_map.size_local
+    links = np.unique([local[owned:], labels.array[owned:].astype(int)], axis=1)
+    count, joined = _components(*np.hstack(comm.allgather(links)), comm.allreduce(count, op=MPI.SUM))
+    return joined[local[:owned]], count
+
+
+def _components(first: NDArray, second: NDArray, size: int) -> tuple[int, NDArray]:
+    links = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
+    return connected_components(links, directed=False)
