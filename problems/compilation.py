@@ -9,7 +9,7 @@ import itertools
 import logging
 import os
 import sysconfig
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,11 @@ from numpy.typing import NDArray
 from problems.context import Context
 from solvers import code_cache
 from solvers.errors import SetupError
+from solvers.native import vector_flags
 
 type _Options = dict[str, Any] | None
+
+_FLAGS = ["-O2", "-g0", "-ftree-vectorize", "-fno-math-errno", *vector_flags()]
 
 _dolfinx_jit = jit.ffcx_jit
 _loaded: dict[str, Any] = {}
@@ -51,20 +54,6 @@ def compile_expression(
         points = points.element.interpolation_points
     with context.stage("compile") if context else nullcontext():
         return fem.Expression(expression, points, **options)
-
-
-def _compiler_flags() -> list[str]:
-    """The flags name the instructions they need, unlike ``-march=native``.
-
-    They are part of an entry's key, so a machine never loads code that it cannot run, and a cache built on
-    one machine serves nearly all others.
-    """
-    flags = ["-O2", "-g0", "-ftree-vectorize", "-fno-math-errno"]
-    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        features = next((line.split() for line in lines if line.startswith("flags")), [])
-        if "avx2" in features and "fma" in features:
-            flags += ["-mavx2", "-mfma"]
-    return flags
 
 
 def _collective_jit(
@@ -130,7 +119,7 @@ def _key(ufl_object: Any, form_compiler_options: dict[str, Any], jit_options: di
 
 
 # As a default, the flags yield to those in a user's dolfinx_jit_options.json.
-jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (_compiler_flags(), "C compiler flags")
+jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (_FLAGS, "C compiler flags")
 jit.ffcx_jit = _collective_jit
 # UFL orders constants by their serial numbers as text, in which 10 precedes 9. With numbers of one length,
 # a form keeps its signature however many constants the process has made before.
