@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from solvers.errors import ConvergenceError
@@ -11,6 +13,7 @@ type Ordering = Literal["amd", "amf", "scotch", "pord", "metis", "qamd"]
 type Symmetry = Literal["general", "symmetric", "definite"]
 
 _ORDERINGS = {"amd": 0, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
+_REGULARISATION = 1e-9
 
 
 def factorise(
@@ -51,3 +54,22 @@ def factorise(
         f"The factorisation failed (MUMPS error {status}), most likely for lack of memory. "
         "Choose an iterative --solver or a coarser mesh."
     )
+
+
+def factorise_saddle_point(
+    matrix: PETSc.Mat, schur: NDArray[np.float64], *, ordering: Ordering = "metis", prefix: str = "direct_"
+) -> PETSc.PC:
+    """LDL^T factors of a symmetric saddle point matrix, good enough for a few steps of GMRES to finish.
+
+    ``schur`` is zero on the primal rows, and about the Schur complement's diagonal on the constraints.
+    Subtracting a tiny multiple of it makes the matrix quasi-definite, so that it needs no pivoting
+    (Vanderbei 1995). Pivoting on the zero block would spoil the ordering.
+    """
+    whole = matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+    rows = np.arange(schur.size + 1, dtype=PETSc.IntType)
+    csr = (rows, rows[:-1] + whole.getOwnershipRange()[0], -_REGULARISATION * schur)
+    whole.axpy(
+        1.0, PETSc.Mat().createAIJ(whole.getSizes(), csr=csr, comm=whole.comm), PETSc.Mat.Structure.DIFFERENT
+    )
+    unpivoted: Options = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0, "mat_mumps_icntl_12": 1}
+    return factorise(whole, symmetry="symmetric", ordering=ordering, prefix=prefix, options=unpivoted)

@@ -101,7 +101,7 @@ def solve_linear(
         history=tuple(value / (history[0] or 1.0) for value in history),
     )
     if not report.converged:
-        raise ConvergenceError(_explain(report, reason, control), report)
+        raise ConvergenceError(explain_failure(report, control, _cause(reason)), report)
     return report
 
 
@@ -115,14 +115,20 @@ def _recorder(ksp: PETSc.KSP) -> list[Callable[[PETSc.KSP, int, float], None]]:
     return slot
 
 
-def _explain(report: SolverReport, reason: int, control: Control) -> str:
-    state = f"relative residual {report.residual:.1e}, tolerance {control.rtol:.0e}"
+def _cause(reason: int) -> str | None:
     if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+        return None
+    return _REASONS.get(reason, "the true residual is far above the method's own estimate")
+
+
+def explain_failure(report: SolverReport, control: Control, cause: str | None) -> str:
+    """The message of a failed solve. Without a ``cause``, it ran out of iterations."""
+    state = f"relative residual {report.residual:.1e}, tolerance {control.rtol:.0e}"
+    if cause is None:
         return (
             f"The solver '{report.name}' did not converge in {report.iterations} iterations ({state}). "
             "Raise --max-iterations, loosen --rtol or choose another --solver."
         )
-    cause = _REASONS.get(reason, "the true residual is far above the method's own estimate")
     return (
         f"The solver '{report.name}' failed after {report.iterations} iterations: {cause} ({state}). "
         "Check that the case has a unique solution, or choose another --solver."

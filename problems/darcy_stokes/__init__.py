@@ -1,0 +1,1 @@
+"""Stokes flow coupled to Darcy flow across an interface."""

@@ -1,0 +1,161 @@
+"""The boundary conditions: prescribed normal velocities, and loads."""
+
+from dataclasses import replace
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from meshes.interface import sides
+from problems.compilation import compile_form
+from problems.context import Context
+from problems.darcy_stokes.medium import Expr, Medium
+from problems.errors import CaseError
+from problems.flow.balance import absorb_net_inflow, check_net_inflow, outflow_weights
+from problems.flow.boundaries import (
+    Facets,
+    Patch,
+    anywhere,
+    cells_of,
+    facets_of,
+    is_closed,
+    resolve_boundaries,
+)
+from problems.flow.profile import developed_profile, flow_rate
+from problems.integrals import facet_measures, integrate
+from solvers.krylov import create_ksp, solve_linear
+from solvers.nodal.assembly import assemble
+from solvers.nodal.basis import NodalBasis
+from solvers.nodal.numbering import Numbering
+from solvers.options import create_pc
+from solvers.report import Control
+
+
+class Conditions:
+    """The case's boundaries on a medium. Collective.
+
+    ``velocities`` and ``stresses`` hold the given vectors, each on a patch that lies along fluid alone or
+    along porous cells alone. ``held`` are the fluid's facets whose tangential velocity is given.
+    """
+
+    def __init__(self, medium: Medium, context: Context) -> None:
+        self._medium, self._context, self._mesh = medium, context, medium.mesh
+        self._degree = 2 * medium.settings.degree + 4
+        self.patches = resolve_boundaries(medium.domain, medium.settings.boundaries)
+        self.closed = is_closed(self.patches)
+        self.held = self.along(facets_of(self.patches, "velocity", "flow_rate", "pressure", "wall"), False)
+        self.velocities: list[tuple[Patch, bool, Expr]] = []
+        self.stresses: list[tuple[Patch, bool, Expr]] = []
+        self._rates: dict[Patch, float] = {}
+        for patch in self.patches:
+            self._read(patch)
+
+    def along(self, facets: Facets, porous: bool) -> Facets:
+        """Those of the facets that bound porous cells, or fluid ones."""
+        return facets[self._medium.porous[cells_of(self._mesh, facets)] == porous]
+
+    def measure(self, facets: Facets) -> ufl.Measure:
+        """``ds`` for integrating the case's data."""
+        return facet_measures(self._mesh, [facets], degree=self._degree)[0]
+
+    def fixed(self, basis: NodalBasis) -> NDArray[np.bool_]:
+        """Flags for the unknowns that the conditions prescribe."""
+        return self._on(basis, facets_of(self.patches, "velocity", "flow_rate", "slip", "wall"))
+
+    def prescribed(self, basis: NodalBasis, *, source: float, gross_source: float) -> fem.Function:
+        """A velocity with the prescribed unknowns and no others. In a closed domain it balances ``source``."""
+        u, context = fem.Function(basis.space, name="velocity"), self._context
+        if self.velocities:
+            u.x.array[:] = self._project(basis)
+        for patch, rate in self._rates.items():
+            weights = outflow_weights(basis.space, patch.facets, context)[:, 0]
+            owned = basis.space.dofmap.index_map.size_local
+            inflow = -self._mesh.comm.allreduce(weights[:owned] @ u.x.array[:owned])
+            u.x.array[self._on(basis, patch.facets)] *= rate / inflow if rate else 0.0
+        if self.closed:
+            given = self._given()
+            check_net_inflow(
+                self._mesh, given, self._rates, source=source, gross_source=gross_source, context=context
+            )
+            if self.velocities:
+                moving = facets_of(self.patches, "velocity", "flow_rate", "wall")
+                absorb_net_inflow([(u, moving)], source=source, context=context)
+        return u
+
+    def _given(self) -> dict[Patch, Expr]:
+        given = [(patch, porous, g) for patch, porous, g in self.velocities if patch.kind != "flow_rate"]
+        names = [patch.name for patch, _, _ in given]
+        suffix = {False: " (fluid part)", True: " (porous part)"}
+        return {
+            replace(patch, name=patch.name + suffix[porous] * (names.count(patch.name) > 1)): g
+            for patch, porous, g in given
+        }
+
+    def _read(self, patch: Patch) -> None:
+        scope, dim, n = self._medium.scope, self._medium.domain.dim, ufl.FacetNormal(self._mesh)
+        pieces = {porous: replace(patch, facets=self.along(patch.facets, porous)) for porous in (False, True)}
+        pieces = {porous: p for porous, p in pieces.items() if anywhere(self._mesh, p.facets >= 0)}
+        if patch.kind == "flow_rate":
+            self._rates[patch] = rate = flow_rate(patch, scope)
+            for porous, speed in self._developed(pieces).items():
+                self.velocities.append((pieces[porous], porous, -scope.constant(rate) * speed * n))
+            return
+        if patch.kind == "traction" and True in pieces:
+            raise CaseError(
+                f"The boundary '{patch.name}' touches a porous region, which has no stress vector. "
+                "Give it a 'pressure' in place of 'traction'."
+            )
+        for porous, piece in pieces.items():
+            if patch.kind == "wall" and self._medium.settings.manufactured:
+                self.velocities.append((piece, porous, self._medium.exact(porous)[0]))
+            elif patch.kind == "pressure":
+                self.stresses.append((piece, porous, -scope(patch.value, patch.key, facets=piece.facets) * n))
+            elif patch.kind in ("velocity", "traction"):
+                vector = scope(patch.value, patch.key, shape=(dim,), facets=piece.facets)
+                (self.velocities if patch.kind == "velocity" else self.stresses).append(
+                    (piece, porous, vector)
+                )
+
+    def _developed(self, pieces: dict[bool, Patch]) -> dict[bool, Expr]:
+        """Speeds of unit total rate. Fluid and porous parts share it as under one pressure gradient."""
+        medium, context, constant = self._medium, self._context, self._medium.scope.constant
+        speeds: dict[bool, Expr] = {}
+        if False in pieces:
+            fluid, slip = pieces[False], self.along(facets_of(self.patches, "slip"), False)
+            speeds[False] = developed_profile(
+                self._mesh, fluid.facets, slip, name=fluid.name, context=context
+            )
+        if True in pieces:
+            area = integrate(constant(1.0) * self.measure(pieces[True].facets), context)
+            speeds[True] = constant(1 / area)
+        if len(pieces) == 2:
+            n, slope = ufl.FacetNormal(self._mesh), ufl.grad(speeds[False])
+            slope -= ufl.dot(slope, n) * n
+            resistance = integrate(ufl.dot(slope, slope) * self.measure(pieces[False].facets), context)
+            K = fem.Function(fem.functionspace(self._mesh, ("DG", 0)))
+            K.x.array[K.function_space.dofmap.list[:, 0]] = medium.permeability
+            ratio = resistance * integrate(K * self.measure(pieces[True].facets), context)
+            speeds = {side: constant(ratio**side / (1 + ratio)) * speed for side, speed in speeds.items()}
+        return speeds
+
+    def _on(self, basis: NodalBasis, facets: Facets) -> NDArray[np.bool_]:
+        return basis.marked(basis.on_facets(sides(self._mesh, facets)))
+
+    def _project(self, basis: NodalBasis) -> NDArray[np.float64]:
+        """The L2 projection of the given normal velocities, which keeps each facet's flux."""
+        u, v, n = ufl.TrialFunction(basis.twin), ufl.TestFunction(basis.twin), ufl.FacetNormal(self._mesh)
+        facets = np.sort(np.concatenate([patch.facets for patch, _, _ in self.velocities]))
+        numbering = Numbering(basis, self._on(basis, facets))
+
+        def flux(g: Expr, facets: Facets) -> fem.Form:
+            return compile_form(ufl.dot(g, n) * ufl.dot(v, n) * self.measure(facets), self._context)
+
+        mass = assemble([flux(u, facets)], numbering)[0].as_aij()
+        x, b = mass.createVecs()
+        b.array[:] = numbering.gather(sum(basis.load(flux(g, p.facets)) for p, _, g in self.velocities))
+        scaled = create_pc(mass, "boundary_", {"pc_type": PETSc.PC.Type.JACOBI})
+        ksp = create_ksp(mass, "cg", scaled, prefix="boundary_")
+        solve_linear(ksp, b, x, name="boundary projection", control=Control(rtol=1e-14))
+        return numbering.spread(x.array)

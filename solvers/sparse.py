@@ -1,0 +1,40 @@
+"""Between PETSc's distributed matrices and SciPy's, which hold one rank's rows with global columns."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy.sparse import csr_array, sparray
+
+
+def to_scipy(matrix: PETSc.Mat) -> csr_array:
+    """A copy of this rank's rows."""
+    (rows, _), (_, columns) = matrix.getSizes()
+    return csr_array(matrix.getValuesCSR()[::-1], shape=(rows, columns))
+
+
+def from_scipy(
+    comm: MPI.Intracomm, rows: sparray, columns: int, *, block: tuple[int, int] = (1, 1)
+) -> PETSc.Mat:
+    """The matrix with each rank's ``rows``, acting on vectors with ``columns`` entries on this rank."""
+    rows = rows.tocsr()
+    rows.sort_indices()
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
+    return PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, None)), bsize=block, csr=csr, comm=comm)
+
+
+def from_triplets(
+    comm: MPI.Intracomm, sizes: Any, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[np.float64]
+) -> PETSc.Mat:
+    """The sum of all ranks' entries, which may lie in any global row. ``sizes`` are as in PETSc."""
+    ends = np.cumsum(comm.allgather(sizes[0][0]))
+    owners = np.searchsorted(ends, rows, side="right")
+    parcels = [tuple(a[owners == rank] for a in (rows, columns, values)) for rank in range(comm.size)]
+    rows, columns, values = map(np.concatenate, zip(*comm.alltoall(parcels), strict=True))
+    shape = (sizes[0][0], comm.allreduce(sizes[1][0]))
+    return from_scipy(
+        comm, csr_array((values, (rows - (ends[comm.rank] - shape[0]), columns)), shape), sizes[1][0]
+    )

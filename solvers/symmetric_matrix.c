@@ -1,0 +1,146 @@
+/* The loops behind symmetric_matrix.py and block_gauss_seidel.py.
+ *
+ * A = U + U^T, with U upper triangular in sorted CSR form. Rows come in blocks, blocks[b] to blocks[b + 1].
+ * `outside[i]` is where row i leaves its block. A block's inverse is stored as its packed lower triangle.
+ * Each loop uses an entry of U twice while it is in the cache, which halves the memory traffic. */
+
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+static inline double gather(int32_t from, int32_t to, const int32_t *restrict columns,
+                            const double *restrict values, const double *x)
+{
+  double a = 0, b = 0, c = 0, d = 0;
+  int32_t k = from;
+  for (; k + 3 < to; k += 4) {
+    a += values[k] * x[columns[k]];
+    b += values[k + 1] * x[columns[k + 1]];
+    c += values[k + 2] * x[columns[k + 2]];
+    d += values[k + 3] * x[columns[k + 3]];
+  }
+  for (; k < to; k++)
+    a += values[k] * x[columns[k]];
+  return (a + b) + (c + d);
+}
+
+static inline void scatter(int32_t from, int32_t to, const int32_t *restrict columns,
+                           const double *restrict values, double factor, double *y)
+{
+#pragma GCC unroll 4
+  for (int32_t k = from; k < to; k++)
+    y[columns[k]] += factor * values[k];
+}
+
+/* y += A x */
+void multiply(int size, const int32_t *pointers, const int32_t *columns, const double *values,
+              const double *restrict x, double *restrict y)
+{
+  for (int32_t i = 0; i < size; i++) {
+    const double own = x[i];
+    double even = 0, odd = 0;
+    int32_t k = pointers[i];
+    for (; k + 1 < pointers[i + 1]; k += 2) {
+      even += values[k] * x[columns[k]];
+      odd += values[k + 1] * x[columns[k + 1]];
+      y[columns[k]] += values[k] * own;
+      y[columns[k + 1]] += values[k + 1] * own;
+    }
+    if (k < pointers[i + 1]) {
+      even += values[k] * x[columns[k]];
+      y[columns[k]] += values[k] * own;
+    }
+    y[i] += even + odd;
+  }
+}
+
+/* Invert the listed diagonal blocks of A + diag(shift), and fill in `outside` for their rows.
+ * Returns the number of blocks that are not positive definite. */
+int invert_blocks(int count, const int32_t *listed, int largest, const int32_t *blocks,
+                  const int32_t *pointers, const int32_t *columns, const double *values, const double *shift,
+                  int32_t *outside, double *inverses)
+{
+  double *restrict column = malloc((largest + 1) * sizeof(double));
+  int failures = 0;
+  for (int b = 0; b < count; b++) {
+    const int32_t first = blocks[listed[b]], n = blocks[listed[b] + 1] - first;
+    double *restrict a = inverses;
+    inverses += n * (n + 1) / 2;
+    memset(a, 0, (inverses - a) * sizeof(double));
+    for (int i = 0; i < n; i++) {
+      int32_t k = pointers[first + i];
+      for (; k < pointers[first + i + 1] && columns[k] < first + n; k++) {
+        const int j = columns[k] - first;
+        a[j * (j + 1) / 2 + i] = values[k];
+      }
+      outside[first + i] = k;
+      a[i * (i + 3) / 2] = 2 * a[i * (i + 3) / 2] + shift[first + i];
+    }
+    /* Bordering: extend the inverse of the leading m by m part by one row. */
+    int definite = 1;
+    for (int m = 0; m < n; m++) {
+      double *border = a + m * (m + 1) / 2, pivot = border[m];
+      for (int i = 0; i < m; i++) {
+        const double *row = a + i * (i + 1) / 2;
+        double sum = row[i] * border[i];
+        for (int j = 0; j < i; j++) {
+          sum += row[j] * border[j];
+          column[j] += row[j] * border[i];
+        }
+        column[i] = sum;
+      }
+      for (int i = 0; i < m; i++)
+        pivot -= border[i] * column[i];
+      definite &= pivot > 0;
+      for (int i = 0; i < m; i++) {
+        const double factor = column[i] / pivot;
+        for (int j = 0; j <= i; j++)
+          a[i * (i + 1) / 2 + j] += factor * column[j];
+        border[i] = -factor;
+      }
+      border[m] = 1 / pivot;
+    }
+    failures += !definite;
+  }
+  free(column);
+  return failures;
+}
+
+static inline void apply_inverse(int n, const double *restrict a, const double *restrict x, double *restrict y)
+{
+  for (int i = 0; i < n; a += ++i) {
+    double sum = a[i] * x[i];
+#pragma omp simd reduction(+ : sum)
+    for (int j = 0; j < i; j++) {
+      sum += a[j] * x[j];
+      y[j] += a[j] * x[i];
+    }
+    y[i] = sum;
+  }
+}
+
+/* One sweep over the blocks, in either direction. With A = L + D + L^T by blocks, it sets
+ * y = D^-1 (b - L^T y) block by block, and subtracts L y from r as it goes.
+ *
+ * Forwards, with r the same array as b, that is a Gauss-Seidel sweep from the given y. Backwards, with r
+ * zero, it is a sweep from y = 0 that leaves the residual in r. */
+void sweep(int forwards, int count, int largest, const int32_t *blocks, int64_t stored, const double *inverses,
+           const int32_t *outside, const int32_t *pointers, const int32_t *columns, const double *values,
+           const double *b, double *y, double *r)
+{
+  double local[largest + 1];
+  const double *inverse = forwards ? inverses : inverses + stored;
+  for (int step = 0; step < count; step++) {
+    const int block = forwards ? step : count - 1 - step;
+    const int32_t first = blocks[block], n = blocks[block + 1] - first;
+    if (!forwards)
+      inverse -= n * (n + 1) / 2;
+    for (int32_t i = first; i < first + n; i++)
+      local[i - first] = b[i] - gather(outside[i], pointers[i + 1], columns, values, y);
+    apply_inverse(n, inverse, local, y + first);
+    for (int32_t i = first; i < first + n; i++)
+      scatter(outside[i], pointers[i + 1], columns, values, -y[i], r);
+    if (forwards)
+      inverse += n * (n + 1) / 2;
+  }
+}
