@@ -1,4 +1,4 @@
-"""The inverse of a Kronecker sum, by fast diagonalisation (Lynch, Rice and Thomas)."""
+"""The inverse of a Kronecker sum, by fast diagonalisation."""
 
 from collections.abc import Sequence
 from functools import reduce

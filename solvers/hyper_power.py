@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from solvers.errors import SetupError
 from solvers.krylov import create_ksp
+from solvers.options import Options
 from solvers.preconditioner import Preconditioner
 
 type Safeguard = Literal["rescale", "refuse", "trust"]
@@ -91,7 +92,7 @@ class HyperPower(Preconditioner):
 
 def _ritz_values(base: PETSc.PC, operator: PETSc.Mat, symmetric: bool, prefix: str) -> NDArray[np.complex128]:
     # The wrapper keeps the KSP from replacing the operators of the caller's PC.
-    options = {"ksp_max_it": 10, "ksp_rtol": 1e-10, "ksp_divtol": 1e300, "ksp_pc_side": "left"}
+    options: Options = {"ksp_max_it": 10, "ksp_rtol": 1e-10, "ksp_divtol": 1e300, "ksp_pc_side": "left"}
     method = "cg" if symmetric else "gmres"
     ksp = create_ksp(operator, method, HyperPower(base, operator, 0), prefix=prefix, options=options)
     ksp.setComputeEigenvalues(True)

@@ -20,7 +20,7 @@ def best_updates(spaces: Spaces, settings: CaseSettings) -> int:
     """The number of updates that minimises the count times the cost of a step. Costs are in flops."""
     call = 3e6  # the interpreter's share of one product
     modal_product = call + spaces.pressure_size * sum(4 * axis.size + 200 for axis in spaces.axes)
-    step = 6 * modal_product
+    step = 10 * modal_product
     if settings.by_quadrature:
         points = math.prod(axis.cells * (axis.degree + 1) for axis in spaces.axes)
         step += 10 * call + 100 * spaces.dim**2 * points
@@ -29,7 +29,7 @@ def best_updates(spaces: Spaces, settings: CaseSettings) -> int:
         inner = {"updated": k * 2 ** (k - 1), "initial": 2**k - 1, "exact": 20 * (2**k - 1)}
         return 2**k - 1 + inner[settings.schur_approximation]
 
-    counts = _COUNTS_IF_VISCOSITY_VARIES if settings.viscosity_varies else _COUNTS
+    counts: tuple[float, ...] = _COUNTS_IF_VISCOSITY_VARIES if settings.viscosity_varies else _COUNTS
     if settings.schur_approximation == "initial":
         counts = counts[:3]
     return min(range(len(counts)), key=lambda k: (counts[k] + 1) * (step + products(k) * modal_product))

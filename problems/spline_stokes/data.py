@@ -51,9 +51,9 @@ def viscosity(settings: CaseSettings) -> Formula:
     return Formula(settings.mu, settings.parameters, "mu", positive=True)
 
 
-def wall_quadrature(spaces: Spaces, normal: int, ends: tuple[int, ...]) -> tuple[Points, Points]:
+def wall_quadrature(spaces: Spaces, normal: int, ends: tuple[int, ...]) -> tuple[list[Array], list[Array]]:
     """Points and weights on these ends of the axis ``normal``."""
-    points, weights = map(list, zip(*(axis.quadrature for axis in spaces.axes), strict=True))
+    points, weights = spaces.quadrature()
     points[normal], weights[normal] = spaces.axes[normal].length * np.array(ends), np.ones(len(ends))
     return points, weights
 
@@ -62,7 +62,7 @@ def assemble_load(spaces: Spaces, settings: CaseSettings, penalty: float) -> Arr
     """(force, v), and (mu g, 2 penalty v / h - dv/dn) on each wall that moves with the velocity g."""
     load = np.zeros(spaces.size)
     fields = spaces.split(load)
-    points, weights = zip(*(axis.quadrature for axis in spaces.axes), strict=True)
+    points, weights = spaces.quadrature()
     for c, expression in enumerate(settings.force or ()):
         force = Formula(expression, settings.parameters, "force")
         fields[c] += spaces.moments(force, points, weights, spaces.tables(c, points))

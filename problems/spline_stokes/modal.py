@@ -115,7 +115,7 @@ class ModalStokes:
 
 def _local_mean(spaces: Spaces, function: Sampler, field: int) -> Array:
     """For each basis function, the mean of ``function`` weighted with its square."""
-    points, weights = zip(*(axis.quadrature for axis in spaces.axes), strict=True)
+    points, weights = spaces.quadrature()
     sample = function([x[:2] for x in points])
     if sample.size == 1:
         return sample

@@ -73,7 +73,7 @@ class QuadratureViscosity:
 
     def __init__(self, spaces: Spaces, viscosity: Formula, penalty: float) -> None:
         self._spaces = spaces
-        points, weights = zip(*(axis.quadrature for axis in spaces.axes), strict=True)
+        points, weights = spaces.quadrature()
         mu = viscosity.tabulate(points)
         plain = spaces.tables(spaces.dim, points)
         staggered = [_interleave(axis.dM(x), axis.N(x)) for axis, x in zip(spaces.axes, points, strict=True)]

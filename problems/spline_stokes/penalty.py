@@ -33,7 +33,7 @@ def choose_penalty(spaces: Spaces, viscosity: Sampler, given: float | None) -> f
 def _wall_contrast(spaces: Spaces, viscosity: Sampler, normal: int, end: int) -> float:
     """How much more viscous the wall is than the cell beside it, which must control the wall's stress."""
     axis = spaces.axes[normal]
-    points = list(wall_quadrature(spaces, normal, (end,))[0])
+    points = wall_quadrature(spaces, normal, (end,))[0]
     at_wall = viscosity(points)
     cell = slice(-axis.degree - 1, None) if end else slice(axis.degree + 1)
     points[normal] = axis.quadrature[0][cell]

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from problems.spline_stokes.modal import ModalStokes
 from problems.spline_stokes.neumann import ThinBox
 from problems.spline_stokes.settings import SchurApproximation
-from solvers.hyper_power import HyperPower
+from solvers.hyper_power import HyperPower, Safeguard
 from solvers.krylov import create_ksp
 from solvers.matrix_free import SymmetricOperator
 from solvers.options import create_pc
@@ -19,7 +19,7 @@ type VelocitySolve = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 
 class HyperPowerBlocks(Preconditioner):
-    """V_0 inverts the diagonal blocks of A and Q_0 is twice the inverse pressure mass matrix. Then
+    """V_0 inverts A's diagonal blocks; Q_0 is twice the inverse pressure mass matrix, or ``ThinBox``. Then
 
         V_(k+1) = 2 V_k - V_k A V_k,                 equation (4.4) of the paper,
         Q_(k+1) = 2 Q_k - Q_k B^T W B Q_k,
@@ -45,7 +45,7 @@ class HyperPowerBlocks(Preconditioner):
             self.pressure = [create_pc(mass, "pressure_", {"pc_type": "jacobi"})]
         for k in range(updates):
             # Only the first update can leave (0, 2): it leaves spectra in (0, 1], and V_(k+1) < 2 V_k.
-            safeguard = "trust" if k else "rescale"
+            safeguard: Safeguard = "trust" if k else "rescale"
             V = HyperPower(self.velocity[k], self.A, safeguard=safeguard, prefix="velocity_")
             self.velocity.append(V.as_pc(self.A))
             if k == 0:

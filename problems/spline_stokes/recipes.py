@@ -19,6 +19,9 @@ from solvers.options import create_pc
 from solvers.report import SolverReport
 from solvers.threads import Array
 
+# Removing the divergence multiplies the residual, which a looser solve has no room for.
+_PROJECTED = 1e-6
+
 
 def hyper_power(
     system: System, modal: ModalStokes, updates: int, settings: CaseSettings, context: Context
@@ -27,20 +30,18 @@ def hyper_power(
     with context.stage("setup"):
         blocks = HyperPowerBlocks(modal, updates, settings.schur_approximation)
         ksp = create_ksp(system.operator.as_mat(), "minres", blocks)
-        ksp.setPostSolve(lambda _, b, x: remove_divergence(modal, x.array))
+        if settings.rtol <= _PROJECTED:
+            ksp.setPostSolve(lambda _, b, x: remove_divergence(modal, x.array))
     with context.stage("solve"):
-        # PETSc's MINRES gives up on a solution whose norm is large, which is only a matter of units.
-        unit = modal.residual_norm(system.load) or 1.0
         solution = np.zeros(system.load.size)
         report = solve_linear(
             ksp,
-            _view(system.load / unit),
+            _view(system.load),
             _view(solution),
             name="hyper_power",
             control=context.control(settings),
             norm=lambda residual: modal.residual_norm(residual.array_r),
         )
-        solution *= unit
     ksp.destroy()
     return solution, report
 
@@ -68,7 +69,8 @@ def schur_cg(
         solution = np.empty(spaces.size)
         u -= modal.gradient(q, solution[: u.size]) / modal.laplacian
         modal.from_modes(modes, solution)
-        remove_divergence(modal, solution)
+        if settings.rtol <= _PROJECTED:
+            remove_divergence(modal, solution)
         residual = system.operator.act(solution, modes)
         residual -= system.load
         relative = modal.residual_norm(residual) / (modal.residual_norm(system.load) or 1.0)

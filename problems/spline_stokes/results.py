@@ -53,7 +53,7 @@ class Flow:
     def error(self, field: int, exact: Formula) -> float:
         """The L2 distance of a field from a function, less its mean for the pressure."""
         spaces = self.spaces
-        points, weights = zip(*(axis.gauss(axis.degree + 2) for axis in spaces.axes), strict=True)
+        points, weights = spaces.quadrature(extra=1)
         mean = 0.0
         if field == spaces.dim:
             means = [
@@ -63,7 +63,8 @@ class Flow:
         across, total = reduce(np.multiply.outer, weights[1:]).ravel(), 0.0
         for slab, values in spaces.values_by_slab(field, self.fields[field], points):
             values -= exact([points[0][slab], *points[1:]]) - mean
-            total += weights[0][slab] @ np.square(values, out=values).reshape(len(values), -1) @ across
+            squares = np.square(values, out=values).reshape(len(values), -1)
+            total += float(weights[0][slab] @ squares @ across)
         return math.sqrt(total)
 
 

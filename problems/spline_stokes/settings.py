@@ -53,7 +53,9 @@ class CaseSettings(Settings):
     boundaries: dict[str, FlowBoundary] = Field(
         {}, description="Tangential 'velocity' or 'slip' by wall. Walls not listed are at rest."
     )
-    exact: Exact = Field(Exact(), description="An exact solution, for error norms.")
+    exact: Exact = Field(
+        Exact(velocity=None, pressure=None), description="An exact solution, for error norms."
+    )
     output_cells: int = Field(
         32**3, ge=1, le=10**8, description="Most boxes of the grid on which the fields are written."
     )

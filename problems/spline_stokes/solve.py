@@ -63,7 +63,10 @@ def _solve(settings: CaseSettings, context: Context) -> Result:
     costs.check_memory(spaces, settings, updates)
     operator = "quadrature" if settings.by_quadrature else "kronecker"
     method = "CG on the pressure" if updates is None else f"MINRES with {updates} hyper-power update(s)"
-    _log.info("%s and the %s operator, on %d thread(s).", method, operator, thread_count())
+    _log.info(
+        "%s cells of degree %d: %s and the %s operator, on %d thread(s).",
+        " x ".join(map(str, settings.cells)), settings.degree, method, operator, thread_count(),
+    )  # fmt: skip
 
     with context.stage("assemble"):
         system = discretise(settings)
@@ -75,14 +78,13 @@ def _solve(settings: CaseSettings, context: Context) -> Result:
         solution, report = recipes.hyper_power(system, modal, updates, settings, context)
     with context.stage("results"):
         flow = Flow.from_solution(spaces, solution)
-        choices = {"operator": operator, "penalty": system.penalty}
+        choices = {"cells": list(settings.cells), "operator": operator, "penalty": system.penalty}
         quantities = summarise(flow, settings) | choices | ({} if updates is None else {"updates": updates})
+    viscosity = replace(system.viscosity, positive=False) if settings.viscosity_varies else None
     return Result(
         unknowns=spaces.size,
         solver=report,
         quantities=quantities,
-        grids=SampledGrids(
-            flow, system.viscosity if settings.viscosity_varies else None, settings.output_cells
-        ),
+        grids=SampledGrids(flow, viscosity, settings.output_cells),
         boundaries=describe_walls(settings),
     )

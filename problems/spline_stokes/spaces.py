@@ -47,6 +47,11 @@ class Spaces:
         """For each axis, the entry of ``along`` if the field has N there, else that of ``across``."""
         return [(along if a == field else across)[a] for a in range(self.dim)]
 
+    def quadrature(self, extra: int = 0) -> tuple[list[Array], list[Array]]:
+        """Gauss points and weights along each axis: degree + 1 + ``extra`` in each cell."""
+        rules = [axis.gauss(axis.degree + 1 + extra) if extra else axis.quadrature for axis in self.axes]
+        return [points for points, _ in rules], [weights for _, weights in rules]
+
     def tables(self, field: int, points: Points) -> list[csr_array]:
         """The field's basis functions along each axis."""
         return [(axis.N if a == field else axis.M)(points[a]) for a, axis in enumerate(self.axes)]

@@ -48,7 +48,7 @@ def discretise(settings: CaseSettings) -> System:
     if settings.by_quadrature:
         viscous = QuadratureViscosity(spaces, viscosity, penalty)
     else:
-        mu = viscosity([axis.quadrature[0] for axis in spaces.axes]).item()
+        mu = viscosity(spaces.quadrature()[0]).item()
         viscous = KroneckerViscosity(spaces, mu, penalty)
     operator = stokes_operator(spaces, viscous)
     return System(spaces=spaces, viscosity=viscosity, penalty=penalty, operator=operator, load=load)
