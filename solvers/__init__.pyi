@@ -9,7 +9,12 @@ from .element_schur import dual_schur as dual_schur
 from .element_schur import primal_schur as primal_schur
 from .errors import ConvergenceError as ConvergenceError
 from .errors import SetupError as SetupError
+from .fast_diagonalisation import FastDiagonalisation as FastDiagonalisation
 from .fractional import FractionalInverse as FractionalInverse
+from .hyper_power import HyperPower as HyperPower
+from .kronecker import KroneckerProduct as KroneckerProduct
+from .kronecker import KroneckerSum as KroneckerSum
+from .kronecker import WeightedKronecker as WeightedKronecker
 from .krylov import create_ksp as create_ksp
 from .krylov import solve_linear as solve_linear
 from .multigrid import algebraic_multigrid as algebraic_multigrid
