@@ -8,8 +8,9 @@ RUN apt-get update \
       gcc libc6-dev python3-venv libpython3-dev \
       libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1 \
  && rm -rf /var/lib/apt/lists/* \
- && useradd --uid 1000 --no-create-home --home-dir /tmp seamflow \
- && install -d -o seamflow -g seamflow /data /var/cache/seamflow \
+ && echo 'seamflow:x:1000:1000::/tmp:/bin/bash' >> /etc/passwd \
+ && echo 'seamflow:x:1000:' >> /etc/group \
+ && install -d -o 1000 -g 1000 /data /var/cache/seamflow \
  && python3 -m venv /opt/venv
 ENV PATH=/opt/venv/bin:$PATH
 
