@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 MOST_FIELDS = 6
 
 # In inches: the room around each panel for its labels, title and colour bar, and for the heading.
-_LEFT, _RIGHT, _BELOW, _ABOVE, _HEADING = 0.7, 0.85, 0.55, 0.35, 0.35
+_LEFT, _RIGHT, _BELOW, _ABOVE, _HEADING = 0.85, 0.75, 0.55, 0.35, 0.35
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,10 @@ def _arrange[T: Callable[[Axes], None]](
 ) -> list[list[tuple[T, float, float]]]:
     """Rows of (panel, width, height). Wide fields are stacked above the plots; others sit beside them."""
     if aspect > 2:
-        plot_width = (9.0 + _LEFT + _RIGHT) / max(1, len(plots)) - _LEFT - _RIGHT
-        rows = [[(field, 9.0, 9.0 / aspect)] for field in fields]
-        return [*rows, [(plot, plot_width, 1.9) for plot in plots]] if plots else rows
+        width = min(9.0, 4.2 * math.sqrt(aspect))
+        plot_width = (width + _LEFT + _RIGHT) / max(1, len(plots)) - _LEFT - _RIGHT
+        rows = [[(field, width, width / aspect)] for field in fields]
+        return [*rows, [(plot, plot_width, 1.6) for plot in plots]] if plots else rows
     height = 3.4 / min(max(aspect, 0.5), 1.5) ** 0.5
     panels = [(field, height * aspect, height) for field in fields] + [(plot, 3.2, height) for plot in plots]
     columns = 2 if len(panels) == 4 else 3
@@ -86,7 +87,8 @@ def _draw_field(view: View, name: str, axes: Axes) -> None:
     image, plane = view.images[name], view.plane
     is_scalar = image.shape[-1] == 1
     shown = image[..., 0] if is_scalar else np.sqrt(np.einsum("rck,rck->rc", image, image, dtype=np.float64))
-    is_dark = _draw_colours(axes, shown, plane, "magma" if is_scalar else "viridis")
+    palette = "coolwarm" if "pressure" in name else "magma" if is_scalar else "viridis"
+    is_dark = _draw_colours(axes, shown, plane, palette) in ("magma", "viridis")
     rows, columns = shown.shape
     left, right, bottom, top = plane.extent
     x = left + (np.arange(columns) + 0.5) * (right - left) / columns
@@ -96,20 +98,22 @@ def _draw_field(view: View, name: str, axes: Axes) -> None:
     regions = view.images[REGION][..., 0].round() if REGION in view.images else 0 * shown
     for number in np.unique(regions[np.isfinite(regions)]):
         if not (inside := regions == number).all():
-            axes.contour(x, y, inside, levels=[0.5], colors="0.75" if is_dark else "0.1", linewidths=0.9)
+            axes.contour(
+                x, y, _blurred(inside), levels=[0.5], colors="0.75" if is_dark else "0.1", linewidths=0.9
+            )
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]])
     axes.set_title(name.replace("_", " ") + ("" if is_scalar else ", magnitude"), y=1.0)
 
 
-def _draw_colours(axes: Axes, shown: NDArray[np.floating], plane: Plane, dark_map: str) -> bool:
-    """Values of both signs get a light map that is white at zero. Return whether the dark one was used."""
+def _draw_colours(axes: Axes, shown: NDArray[np.floating], plane: Plane, palette: str) -> str:
+    """Values of both signs get a palette that is white at zero. Return the palette that was used."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
     low, high, extend = _colour_range(shown)
-    if signed := low < -0.1 * high and high > -0.1 * low:
-        low, high = -max(-low, high), max(-low, high)
-    colours = ScalarMappable(Normalize(low, high), "RdBu_r" if signed else dark_map)
+    if low < -0.25 * high and high > -0.25 * low:
+        low, high, palette = -max(-low, high), max(-low, high), "RdBu_r"
+    colours = ScalarMappable(Normalize(low, high), palette)
     figure, box = axes.figure, axes.get_position()
     inch = figure.dpi / figure.bbox.width
     bar = figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.13 * inch, box.height))
@@ -117,7 +121,7 @@ def _draw_colours(axes: Axes, shown: NDArray[np.floating], plane: Plane, dark_ma
     bar.yaxis.set_offset_position("left")
     pixels = colours.to_rgba(shown, bytes=True)
     axes.imshow(pixels, origin="lower", extent=plane.extent, aspect="auto", interpolation="nearest")
-    return not signed
+    return palette
 
 
 def _colour_range(shown: NDArray[np.floating]) -> tuple[float, float, str]:
@@ -128,14 +132,22 @@ def _colour_range(shown: NDArray[np.floating]) -> tuple[float, float, str]:
     least, low, high, most = np.percentile(values, [0, 1, 99, 100]).tolist()
     if most - least <= 1e-5 * abs(most):  # uniform: rounding errors are not worth showing
         return most - 0.05 * abs(most), most + 0.05 * abs(most), "neither"
-    if 3 * (high - low) < most - least < 1000 * (high - low):
+    if 2 * (high - low) < most - least < 1000 * (high - low):
         return low, high, "both" if least < 0 else "max"
     return least, most, "neither"
 
 
+def _blurred(mask: NDArray[np.bool_]) -> Image:
+    """The outline of a slightly blurred mask has no steps."""
+    blurred = np.pad(mask.astype(np.float32), 2, mode="edge")
+    for _ in range(4):
+        blurred = ((blurred[:-2] + blurred[1:-1] + blurred[2:]) / 3).T
+    return blurred
+
+
 def _draw_streamlines(axes: Axes, x: NDArray, y: NDArray, velocity: Image, aspect: float) -> None:
     u, v = np.moveaxis(velocity.astype(np.float64), -1, 0)
-    density = (0.75 * math.sqrt(aspect), 0.75 / aspect**0.25)
+    density = (0.75 * math.sqrt(aspect), 0.85)
     axes.streamplot(x, y, u, v, density=density, color="white", linewidth=0.55, arrowsize=0.6, minlength=0.15)
 
 

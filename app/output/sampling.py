@@ -77,13 +77,23 @@ class Sampler:
             values if basis.map_type == basix.MapType.identity else self._push_forward(basis, values, cells)
         )
 
+    def is_mirrored(self, cells: Cells) -> NDArray[np.bool_]:
+        """Whether each cell is a mirror image of the reference cell. No cell of a surface is."""
+        if self.mesh.topology.dim < self.mesh.geometry.dim:
+            return np.zeros(len(cells), dtype=bool)
+        return np.linalg.det(self._jacobians(cells)[:, 0]) < 0
+
+    def _jacobians(self, cells: Cells) -> Reals:
+        """At each point, or at one if the cells are straight simplices."""
+        nodes = self._nodes(cells)[..., : self.mesh.geometry.dim]
+        return np.einsum("tpn,cng->cpgt", self._gradients, nodes, optimize=True)
+
     def _nodes(self, cells: Cells) -> Reals:
         return self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][cells]]
 
     def _push_forward(self, basis: basix.finite_element.FiniteElement, values: Reals, cells: Cells) -> Reals:
         dim, cell_dim = self.mesh.geometry.dim, self.mesh.topology.dim
-        J = np.einsum("tpn,cng->cpgt", self._gradients, self._nodes(cells)[..., :dim], optimize=True)
-        J = np.ascontiguousarray(J).reshape(-1, dim, cell_dim)
+        J = np.ascontiguousarray(self._jacobians(cells)).reshape(-1, dim, cell_dim)
         if dim == cell_dim:
             determinant, inverse = np.linalg.det(J), np.linalg.inv(J)
         else:

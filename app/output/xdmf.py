@@ -3,7 +3,7 @@
 import hashlib
 import re
 import xml.etree.ElementTree as ET
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -46,11 +46,10 @@ class XdmfWriter:
             basix.ElementFamily.P, mesh.basix_cell(), order, basix.LagrangeVariant.equispaced
         )
         self._kind = _TOPOLOGIES[mesh.topology.cell_name()][order - 1]
-        self._vtk_order = np.argsort(cpp.io.perm_vtk(mesh.topology.cell_type, element.dim))
         self._nodes = Sampler(mesh, element.points)
         self._centres = Sampler(mesh, element.points.mean(axis=0, keepdims=True))
         self._shared = _numbering(mesh, order, varying) if all(map(_is_continuous, varying)) else None
-        self._topology = self._write_topology(element.dim)
+        self._topology = self._write_topology()
         self._geometry = self._write_at_points("mesh/geometry", 3, self._nodes.coordinates)
         self._latest: dict[str, tuple[bytes, ET.Element]] = {}
         self._grids: list[ET.Element] = []
@@ -93,21 +92,24 @@ class XdmfWriter:
     def _write(self, name: str, shape: tuple[int, int], dtype: DTypeLike, rows: Iterable[NDArray]) -> Dataset:
         return write_dataset(self._mesh.comm, self._path.with_suffix(".h5"), name, shape, dtype, rows)
 
-    def _write_topology(self, nodes: int) -> Dataset:
-        comm, count = self._mesh.comm, len(self._cells)
-        first = comm.exscan(count) or 0
+    def _write_topology(self) -> Dataset:
+        comm, count, points = self._mesh.comm, len(self._cells), self._nodes.points
+        first, nodes = comm.exscan(count) or 0, len(points)
+        vtk_order = np.argsort(cpp.io.perm_vtk(self._mesh.topology.cell_type, nodes))
+        # DOLFINx lets a cell be its own mirror image, but in ParaView its volume would then count as negative.
+        reflected = points[:, [1, 0, 2][: points.shape[1]]] if points.shape[1] > 1 else points
+        mirrored_order = np.linalg.norm(reflected[:, None] - points, axis=-1).argmin(axis=1)[vtk_order]
 
-        def rows() -> Iterator[NDArray[np.int64]]:
-            for cells in self._nodes.batches(self._cells):
-                if self._shared is None:
-                    yield (first + cells.astype(np.int64))[:, None] * nodes + self._vtk_order
-                else:
-                    yield self._shared.index_map.local_to_global(
-                        self._shared.list[cells][:, self._vtk_order].ravel()
-                    )
+        def rows(cells: Cells) -> NDArray[np.int64]:
+            order = np.where(self._centres.is_mirrored(cells)[:, None], mirrored_order, vtk_order)
+            if self._shared is None:
+                return (first + cells.astype(np.int64))[:, None] * nodes + order
+            return self._shared.index_map.local_to_global(self._shared.list[cells[:, None], order].ravel())
 
         dtype = np.int32 if comm.allreduce(count) * nodes < 2**31 else np.int64
-        return self._write("mesh/topology", (count, nodes), dtype, rows())
+        return self._write(
+            "mesh/topology", (count, nodes), dtype, map(rows, self._nodes.batches(self._cells))
+        )
 
     def _write_at_points(self, name: str, width: int, sample: Callable[[Cells], Reals]) -> Dataset:
         if self._shared is None:

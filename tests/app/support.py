@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
+from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 from app.cli import execute
@@ -36,6 +37,15 @@ def read_grid(path, time=None):
 
 def arrays(data):
     return {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i)) for i in range(data.GetNumberOfArrays())}
+
+
+def measure(grid):
+    """The area or volume, as ParaView's Integrate Variables finds it."""
+    integrator = vtkIntegrateAttributes()
+    integrator.SetInputData(grid)
+    integrator.Update()
+    sums = arrays(integrator.GetOutput().GetCellData())
+    return sums.get("Volume", sums.get("Area"))[0]
 
 
 def inside_cells(grid, reference_point=(0.21, 0.33, 0.17)):

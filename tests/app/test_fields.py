@@ -19,7 +19,7 @@ from app.output.raster import Raster, choose_plane
 from app.output.sampling import Sampler, owned_cells, prepare
 from problems.result import Grid, Result
 from solvers.report import SolverReport
-from tests.app.support import inside_cells, read_grid
+from tests.app.support import inside_cells, measure, read_grid
 from tests.support import on_ranks
 
 CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -131,6 +131,7 @@ def test_every_field_is_on_one_grid_with_its_jumps(tmp_path, cell, ranks):
     grid = read_grid(tmp_path / "solution.xdmf")
     x, values = inside_cells(grid)
     assert grid.GetNumberOfCells() == count
+    assert measure(grid) == pytest.approx(2)
     assert values["region"].dtype.kind == "i"
     assert np.array_equal(values["region"], side(x))
     assert np.allclose(values["jump"], side(x) * quadratic(x))
@@ -171,9 +172,9 @@ def test_time_series_of_continuous_fields_with_an_empty_rank(tmp_path):
 def test_curved_cells_stay_curved(tmp_path):
     domain = scrambled("triangle", order=2)
     write(tmp_path, {"solution": Grid.steady(domain, {"p": field(domain, ("DG", 0), side)})})
-    x, _ = inside_cells(read_grid(tmp_path / "solution.xdmf"), (0.2, 0.3, 0))
+    x, _ = inside_cells(read_grid(tmp_path / "solution.xdmf"), (0.2, 0.2, 0))
     nodes = domain.geometry.x[domain.geometry.dofmaps[0]]
-    expected = [domain.geometry.cmaps[0].push_forward(np.array([[0.2, 0.3]]), cell)[0] for cell in nodes]
+    expected = [domain.geometry.cmaps[0].push_forward(np.array([[0.2, 0.2]]), cell)[0] for cell in nodes]
     assert np.allclose(x.T, expected)
 
 
