@@ -17,8 +17,13 @@ from .kronecker import KroneckerSum as KroneckerSum
 from .kronecker import WeightedKronecker as WeightedKronecker
 from .krylov import create_ksp as create_ksp
 from .krylov import solve_linear as solve_linear
+from .laplacian_correction import LaplacianCorrection as LaplacianCorrection
 from .multigrid import algebraic_multigrid as algebraic_multigrid
 from .multigrid import lagrange_multigrid as lagrange_multigrid
+from .newton import NewtonError as NewtonError
+from .newton import NewtonReport as NewtonReport
+from .newton import NonlinearSystem as NonlinearSystem
+from .newton import solve_nonlinear as solve_nonlinear
 from .preconditioner import Preconditioner as Preconditioner
 from .presb import Presb as Presb
 from .report import Control as Control

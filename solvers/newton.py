@@ -12,11 +12,12 @@ from solvers.options import default_options
 from solvers.preconditioner import Preconditioner
 from solvers.report import Control, SolverReport
 
-type Cause = Literal["diverged", "linear", "steps"]
+type Cause = Literal["diverged", "linear", "rounding", "steps"]
 
 _REASON = PETSc.SNES.ConvergedReason
 _BASIS_ENTRIES = 50_000_000  # a restart can stall FGMRES, so it waits as long as memory allows
 _LOOSEST = 1e-3  # a linear solve to a looser tolerance can cost a Newton step
+_ROUNDING = 1e-7  # a failure at so small a relative residual is not the fault of the start
 _ON_THE_WAY = 1e-2  # the reduction of the residual that suffices before the last value of the parameter
 
 
@@ -52,7 +53,8 @@ class NewtonReport:
 class NewtonError(ConvergenceError):
     """Newton's method gave up. It had solved the equations up to the parameter ``reached``.
 
-    ``cause`` is "steps" if it ran out of them, "linear" if a linear solve failed, and otherwise "diverged".
+    ``cause`` is "steps" if it ran out of them, "linear" if a linear solve failed, "rounding" if the
+    residual is tiny and will not fall, and otherwise "diverged".
     """
 
     def __init__(self, cause: Cause, reached: float, report: SolverReport) -> None:
@@ -73,8 +75,8 @@ def solve_nonlinear(
 
     The first step solves the linear equations of t = 0. From there it aims at t = 1, and whenever Newton's
     method fails, at a value nearer to the last one solved. It stops when the Euclidean norm of F is
-    ``control.rtol`` times that of F(x; 0) at the start. ``control.max_iterations`` limits each linear solve,
-    which is FGMRES to the tolerance of Eisenstat and Walker.
+    ``control.rtol`` times that of F(x; 0) at the start. ``control.max_iterations`` limits each linear
+    solve, which is FGMRES to the tolerance of Eisenstat and Walker.
     """
     newton = _Newton(system, x, control or Control(), max_steps, prefix)
     solved, stride, path = 0.0, 1.0, list[float]()
@@ -86,7 +88,11 @@ def solve_nonlinear(
         if cause:
             kept.copy(x)
             stride = (t - solved) / (2 if solved else 4)
-            if cause != "steps" and causes.count("linear") < 2 and stride > max(0.02 * solved, 1e-9):
+            if (
+                cause in ("diverged", "linear")
+                and causes.count("linear") < 2
+                and stride > max(0.02 * solved, 1e-9)
+            ):
                 cause = None
         else:
             x.copy(kept)
@@ -132,6 +138,7 @@ class _Newton:
         defaults = {
             "snes_linesearch_type": "bt",
             "snes_linesearch_max_it": 4,
+            "snes_stol": 0.0,
             "snes_max_it": 2 * max_steps,
             "ksp_type": "fgmres",
             "ksp_pc_side": "right",
@@ -154,7 +161,9 @@ class _Newton:
             return None
         if reason == _REASON.DIVERGED_MAX_IT:
             return "steps"
-        return "linear" if reason == _REASON.DIVERGED_LINEAR_SOLVE else "diverged"
+        if reason == _REASON.DIVERGED_LINEAR_SOLVE and self.history[-1] > _ROUNDING**2:
+            return "linear"
+        return "rounding" if self.history[-1] < _ROUNDING else "diverged"
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         norm, target = self._norms[-1], self._control.rtol * self._reference

@@ -35,11 +35,11 @@ def check_net_inflow(
     source: float = 0.0,
     gross_source: float = 0.0,
     context: Context | None = None,
-) -> None:
+) -> dict[str, float]:
     """Refuse a closed domain whose prescribed velocities, flow rates and total ``source`` do not balance.
 
     It integrates the data themselves, so the verdict does not depend on the element. ``gross_source`` is
-    the integral of the source's magnitude. Collective.
+    the integral of the source's magnitude. Returns the inflows by the names of the patches. Collective.
     """
     n = ufl.FacetNormal(mesh)
     inflows = {patch.name: rate for patch, rate in rates.items()} | ({"sources": source} if source else {})
@@ -51,7 +51,7 @@ def check_net_inflow(
         speed += integrate(ufl.sqrt(ufl.dot(velocity, velocity)) * ds, context)
     net = sum(inflows.values())
     if abs(net) <= _MENTIONED * gross / 2 + _TANGENTIAL * speed:
-        return
+        return inflows
     if abs(net) > _REFUSED * gross / 2:
         parts = ", ".join(f"{name} {rate:.6g}" for name, rate in inflows.items() if abs(rate) > 1e-9 * gross)
         raise CaseError(
@@ -61,6 +61,7 @@ def check_net_inflow(
     _LOG.warning(
         "Inflow and outflow differ by %.2g%%. Both are adjusted to their mean.", 200 * abs(net) / gross
     )
+    return inflows
 
 
 def absorb_net_inflow(

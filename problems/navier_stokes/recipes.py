@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 import ufl
 from dolfinx import fem
@@ -12,7 +13,7 @@ from problems.flow.boundaries import facets_of
 from problems.integrals import facet_measures
 from problems.navier_stokes.system import Recipe
 from problems.stokes.blocks import Blocks
-from problems.stokes.matrices import for_each_component
+from problems.stokes.matrices import for_each_component, pinned
 from problems.stokes.model import TaylorHood
 from solvers.auxiliary_space import prolongation
 from solvers.block_factorisation import BlockFactorisation, Shape
@@ -27,7 +28,13 @@ _ILU: Options = {"pc_type": "bjacobi", "sub_pc_type": "ilu", "sub_pc_factor_zero
 def direct(blocks: Blocks) -> Recipe:
     """LU factors of the whole Jacobian."""
     blocks.factors_fit(warn=True)
-    return lambda jacobian: blocks.whole(jacobian, "general")
+    model = blocks.model
+
+    def factors(jacobian: PETSc.Mat) -> PETSc.PC:
+        regular = pinned(jacobian, -model.mass.getDiagonal().max()[1]) if model.closed else jacobian
+        return blocks.factorise(regular, "general", "direct_")
+
+    return factors
 
 
 def _oseen(model: TaylorHood, *, shift: float = 0.0) -> fem.Form:
@@ -59,11 +66,9 @@ class _Factorisation(ABC):
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks, self.model = blocks, (model := blocks.model)
-        if not blocks.exact:
-            self._oseen = _oseen(model)
-            self._scalar: PETSc.Mat | None = None
-            linear = fem.functionspace(model.mesh, ("Lagrange", 1, model.V.value_shape))
-            self._transfer = prolongation(linear, model.V, bcs=model.constraints.bcs)
+        self._oseen = None if blocks.exact else _oseen(model)
+        self._scalar: PETSc.Mat | None = None
+        self._transfers: dict[tuple[fem.DirichletBC, ...], PETSc.Mat] = {}
 
     def __call__(self, jacobian: PETSc.Mat) -> PETSc.PC:
         velocity = self._velocity(jacobian.getNestSubMatrix(0, 0))
@@ -78,10 +83,18 @@ class _Factorisation(ABC):
             return self.blocks.factorise(leading, "general", "velocity_")
         model = self.model
         self._scalar = model.assemble(self._oseen, out=self._scalar)
-        matrix = model.constraints.square(for_each_component(self._scalar, model.domain.dim))
-        return PairwiseMultigrid(matrix, transfer=self._transfer, coarsest=500, prefix="velocity_").as_pc(
-            matrix
-        )
+        if model.constraints.oblique:
+            matrix = model.constraints.square(for_each_component(self._scalar, model.domain.dim))
+            return self._multigrid(model.V, matrix, *model.constraints.bcs)
+        cycles = self.blocks.componentwise(self._scalar, partial(self._multigrid, model.components))
+        return cycles.as_pc(leading)
+
+    def _multigrid(self, space: fem.FunctionSpace, matrix: PETSc.Mat, *bcs: fem.DirichletBC) -> PETSc.PC:
+        if bcs not in self._transfers:
+            linear = fem.functionspace(space.mesh, ("Lagrange", 1, space.value_shape))
+            self._transfers[bcs] = prolongation(linear, space, bcs=bcs)
+        cycle = PairwiseMultigrid(matrix, transfer=self._transfers[bcs], coarsest=1000, prefix="velocity_")
+        return cycle.as_pc(matrix)
 
 
 class Dual(_Factorisation):
@@ -94,6 +107,8 @@ class Dual(_Factorisation):
 
     def schur(self, velocity: PETSc.PC) -> PETSc.PC:
         self._complement = dual_schur(self._weight, self.model.divergence_form, out=self._complement)
+        # The true complement is about a quarter of this one, and the other eigenvalues lie at 1.
+        self._complement.scale(0.25)
         if self.blocks.exact:
             return self.blocks.factorise(self._complement, "general", "pressure_")
         return create_pc(self._complement, "pressure_", _ILU)

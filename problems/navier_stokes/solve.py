@@ -16,8 +16,6 @@ from problems.stokes.results import collect
 from solvers.errors import ConvergenceError
 from solvers.newton import NewtonError, NewtonReport, solve_nonlinear
 
-_ROUNDING = 1e-11
-
 
 def solve(settings: CaseSettings, context: Context) -> Result:
     """Solve a case. Collective."""
@@ -27,7 +25,7 @@ def solve(settings: CaseSettings, context: Context) -> Result:
         model = TaylorHood(domain, settings, context, inertia=True)
     blocks = Blocks(model)
     report = run_solver(
-        partial(_solve_with, blocks, settings), blocks, factorised_up_to={2: 100_000, 3: 6_000}
+        partial(_solve_with, blocks, settings), blocks, factorised_up_to={2: 50_000, 3: 6_000}
     )
     newton = {
         "steps": len(report.linear_iterations),
@@ -62,10 +60,10 @@ def _explain(error: NewtonError, model: TaylorHood, settings: CaseSettings, name
     calmer = "lower --Re" if settings.Re else "raise --mu"
     if error.cause == "linear":
         return (
-            f"The solver '{name}' did not solve a Newton step in {settings.max_iterations} iterations.{reached} "
-            f"Try --solver direct or --blocks exact, raise --max-iterations, or {calmer}."
+            f"The solver '{name}' did not solve a Newton step in {settings.max_iterations} iterations."
+            f"{reached} Try --solver direct or --blocks exact, raise --max-iterations, or {calmer}."
         )
-    if error.report and error.report.residual < _ROUNDING:
+    if error.cause == "rounding" and error.report:
         return (
             f"Newton's method stalled at a relative residual of {error.report.residual:.1e}, above the "
             f"tolerance {settings.rtol:.0e}. Loosen --rtol."

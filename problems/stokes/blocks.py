@@ -1,5 +1,6 @@
 """Inverses of the system and of its blocks, exact or approximate, for both flow problems."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,8 @@ from problems.flow.boundaries import facets_of
 from problems.memory import available_bytes, warn_if_too_large
 from problems.stokes.matrices import pinned
 from problems.stokes.model import TaylorHood
-from solvers.direct import Symmetry, factorise
+from solvers.componentwise import Componentwise
+from solvers.direct import Ordering, Symmetry, factorise
 from solvers.laplacian_correction import LaplacianCorrection
 from solvers.multigrid import chebyshev, lagrange_multigrid
 
@@ -21,16 +23,10 @@ class Blocks:
 
     def __init__(self, model: TaylorHood) -> None:
         self.model, self.exact = model, model.settings.blocks == "exact"
+        self.ordering: Ordering = "amf" if model.domain.dim == 2 else "metis"
 
     def factorise(self, matrix: PETSc.Mat, symmetry: Symmetry, prefix: str) -> PETSc.PC:
-        ordering = "amf" if self.model.domain.dim == 2 else "metis"
-        return factorise(matrix, symmetry=symmetry, ordering=ordering, prefix=prefix)
-
-    def whole(self, matrix: PETSc.Mat, symmetry: Symmetry) -> PETSc.PC:
-        """The factors of the whole system."""
-        if self.model.closed:
-            matrix = pinned(matrix, -self.model.mass.getDiagonal().max()[1])
-        return self.factorise(matrix, symmetry, "direct_")
+        return factorise(matrix, symmetry=symmetry, ordering=self.ordering, prefix=prefix)
 
     def velocity(self, matrix: PETSc.Mat, *, sweeps: int = 1) -> PETSc.PC:
         """For a symmetric, constrained operator on the velocities."""
@@ -45,6 +41,36 @@ class Blocks:
             sweeps=sweeps,
             prefix="velocity_",
         )
+
+    def viscous(self, matrix: PETSc.Mat, *, sweeps: int = 1) -> PETSc.PC:
+        """For the constrained viscous operator. If it does not couple the components, they share the work."""
+        model = self.model
+        if model.symmetric_gradient or model.constraints.oblique:
+            return self.velocity(matrix, sweeps=sweeps)
+
+        def invert(scalar: PETSc.Mat, bc: fem.DirichletBC) -> PETSc.PC:
+            if self.exact:
+                return self.factorise(scalar, "definite", "velocity_")
+            return lagrange_multigrid(scalar, model.components, bcs=[bc], sweeps=sweeps, prefix="velocity_")
+
+        return self.componentwise(model.laplacian, invert).as_pc(matrix)
+
+    def componentwise(
+        self, matrix: PETSc.Mat, invert: Callable[[PETSc.Mat, fem.DirichletBC], PETSc.PC]
+    ) -> Componentwise:
+        """For a scalar ``matrix`` on each component. ``invert`` gets a constrained copy and its condition."""
+        inverses = {}
+        for bc in dict.fromkeys(self._conditions):
+            dofs, owned = bc.dof_indices()
+            constrained = matrix.copy()
+            constrained.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+            constrained.zeroRowsColumnsLocal(dofs[:owned], diag=matrix.getDiagonal().max()[1])
+            inverses[bc] = invert(constrained, bc)
+        return Componentwise([inverses[bc] for bc in self._conditions])
+
+    @cached_property
+    def _conditions(self) -> list[fem.DirichletBC]:
+        return self.model.constraints.on_components(self.model.components)
 
     def mass(self, matrix: PETSc.Mat, *, steps: int = 4) -> PETSc.PC:
         """For a symmetric operator on the pressures that is conditioned like a mass matrix."""

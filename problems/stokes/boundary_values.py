@@ -21,8 +21,8 @@ from problems.symbolic import Scope
 class BoundaryValues:
     """The constraints on the velocity, and a function that meets them and is zero elsewhere. Collective.
 
-    Where boundaries meet, a wall at rest holds, and so does the normal condition of a slip wall. With
-    ``leaky``, a prescribed velocity holds against both. Of two prescribed velocities, the first listed holds.
+    Where boundaries meet, nothing crosses a slip wall, and a wall at rest holds unless the case is ``leaky``.
+    Of two prescribed velocities, the first listed holds.
     """
 
     def __init__(
@@ -40,13 +40,16 @@ class BoundaryValues:
         self._values = self.velocity.x.array.reshape(self._x.shape)
         self._prescribe_velocities(leaky)
         rates = {patch: flow_rate(patch, scope) for patch in patches if patch.kind == "flow_rate"}
+        crossed = [(self.velocity, facets_of(patches, "velocity", "flow_rate", "wall"))]
+        if is_closed(patches):
+            given = {p: scope(p.value, p.key, facets=p.facets) for p in patches if p.kind == "velocity"}
+            inflows = check_net_inflow(V.mesh, given, rates, context=context)
+            # The velocities first make up for their own interpolation, so that a flow rate stays as given.
+            absorb_net_inflow(crossed, source=-sum(inflows[p.name] for p in given), context=context)
         for patch, rate in rates.items():
             self._prescribe_rate(patch, rate)
         if is_closed(patches):
-            given = {p: scope(p.value, p.key, facets=p.facets) for p in patches if p.kind == "velocity"}
-            check_net_inflow(V.mesh, given, rates, context=context)
-            crossed = facets_of(patches, "velocity", "flow_rate", "wall")
-            absorb_net_inflow([(self.velocity, crossed)], context=context)
+            absorb_net_inflow(crossed, context=context)
 
     def _nodes(self, facets: Facets) -> NDArray[np.int32]:
         return fem.locate_dofs_topological(self._space, self._space.mesh.topology.dim - 1, facets)
@@ -75,7 +78,7 @@ class BoundaryValues:
         if not leaky:
             at_rest = facets_of((p for p in self._patches if p not in moving), "velocity", "wall")
             self._values[self._nodes(at_rest)] = 0.0
-            self._follow_slip_walls(self._values)
+        self._follow_slip_walls(self._values)
 
     def _prescribe_rate(self, patch: Patch, rate: float) -> None:
         V, context = self._space, self._context

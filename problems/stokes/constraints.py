@@ -9,6 +9,7 @@ from scipy.sparse import bsr_array
 
 from problems.flow.boundaries import anywhere
 from problems.stokes.normals import Array
+from solvers.sparse import from_scipy
 
 
 class Constraints:
@@ -25,7 +26,7 @@ class Constraints:
         self.oblique = anywhere(V.mesh, projectors != rounded)
         self._projectors = projectors[: V.dofmap.index_map.size_local]
         self.free = V.mesh.comm.allreduce(round(np.einsum("nii->", self._projectors)))
-        fixed = np.einsum("nii->ni", projectors) == 0
+        self._fixed_with_ghosts = fixed = np.einsum("nii->ni", projectors) == 0
         self.fixed = fixed[: len(self._projectors)]
         self.bcs = [
             fem.dirichletbc(0.0, (dim * np.flatnonzero(fixed[:, i]) + i).astype(np.int32), V.sub(i))
@@ -33,6 +34,13 @@ class Constraints:
         ]
         if self.oblique:
             self._onto_free = self._matrix(self._projectors)
+
+    def on_components(self, scalars: fem.FunctionSpace) -> list[fem.DirichletBC]:
+        """Each component's condition on the scalar space. Those fixed at the same nodes share one object."""
+        fixed = self._fixed_with_ghosts
+        differences = scalars.mesh.comm.allreduce((fixed[:, :, None] != fixed[:, None, :]).sum(axis=0))
+        bcs = [fem.dirichletbc(0.0, np.flatnonzero(column).astype(np.int32), scalars) for column in fixed.T]
+        return [bcs[first] for first in differences.argmin(axis=1)]
 
     def project(self, values: Array) -> Array:
         """The free part of the owned values of a field or a residual."""
@@ -69,8 +77,7 @@ class Constraints:
     def _matrix(self, blocks: Array) -> PETSc.Mat:
         index_map, (count, dim) = self._space.dofmap.index_map, self.fixed.shape
         columns = np.arange(*index_map.local_range)
-        local = bsr_array((blocks, columns, np.arange(count + 1)), (dim * count, dim * index_map.size_global))
-        rows, size = local.tocsr(), (dim * count, dim * index_map.size_global)
+        shape = (dim * count, dim * index_map.size_global)
+        rows = bsr_array((blocks, columns, np.arange(count + 1)), shape).tocsr()
         rows.eliminate_zeros()
-        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-        return PETSc.Mat().createAIJ((size, size), bsize=dim, csr=csr, comm=self._space.mesh.comm)
+        return from_scipy(self._space.mesh.comm, rows, dim * count, block=(dim, dim))

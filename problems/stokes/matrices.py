@@ -4,17 +4,19 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array, eye_array, kron
+from scipy.sparse import csr_array
+
+from solvers.sparse import from_scipy, to_scipy
 
 
 def for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:
     """The matrix that applies ``matrix`` to each component, with no zeros stored between components."""
-    pointers, columns, values = matrix.getValuesCSR()
-    (local, total), _ = matrix.getSizes()
-    rows = kron(csr_array((values, columns, pointers), (local, total)), eye_array(dim), format="csr")
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-    size = (dim * local, dim * total)
-    return PETSc.Mat().createAIJ((size, size), bsize=dim, csr=csr, comm=matrix.comm)
+    rows = to_scipy(matrix)
+    repeated = rows[np.repeat(np.arange(rows.shape[0]), dim)]
+    components = np.tile(np.arange(dim, dtype=rows.indices.dtype), rows.shape[0])
+    columns = dim * repeated.indices + np.repeat(components, np.diff(repeated.indptr))
+    spread = csr_array((repeated.data, columns, repeated.indptr), np.multiply(dim, rows.shape))
+    return from_scipy(matrix.comm.tompi4py(), spread, spread.shape[0], block=(dim, dim))
 
 
 def tie_to_neighbours(B: PETSc.Mat, mass: PETSc.Mat) -> PETSc.Mat | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from problems.context import Context
 from problems.errors import CaseError
 from problems.flow.boundaries import facets_of, is_closed, resolve_boundaries
 from problems.integrals import cell_measures, facet_measures, integrate
+from problems.memory import warn_if_too_large
 from problems.stokes.boundary_values import BoundaryValues
 from problems.stokes.matrices import for_each_component, tie_to_neighbours
 from problems.stokes.normals import Array
@@ -23,6 +25,14 @@ from problems.stokes.settings import TaylorHoodSettings
 from problems.symbolic import Scope
 
 type Expr = ufl.core.expr.Expr
+
+
+def _bytes_needed(domain: Domain, degree: int, inertia: bool) -> float:
+    """An estimate of an iterative solve's memory, from measurements at degree 2."""
+    dim = domain.dim
+    cells = domain.mesh.topology.index_map(dim).size_global
+    unknowns = cells * (dim * degree**dim + (degree - 1) ** dim) / math.factorial(dim)
+    return unknowns * (degree / 2) ** (dim - 1) * dim * (1100 if inertia else 450)
 
 
 class TaylorHood:
@@ -38,10 +48,15 @@ class TaylorHood:
     ) -> None:
         self.domain, self.settings, self.context, self.inertia = domain, settings, context, inertia
         self.mesh = mesh = domain.mesh
+        warn_if_too_large(_bytes_needed(domain, settings.degree, inertia), domain.comm)
         self.patches = resolve_boundaries(domain, settings.boundaries)
         self.closed = is_closed(self.patches)
         self.scope = Scope(mesh, {**settings.parameters, "mu": settings.viscosity})
         self.mu, self.density = self.scope.parameters["mu"], self.scope.constant(0.0)
+        self.exact = self._exact_solution()
+        if settings.manufactured and settings.exact:
+            *listed, rest = self.patches
+            self.patches = (*listed, replace(rest, kind="velocity", value=settings.exact.velocity))
         self.V = fem.functionspace(mesh, ("Lagrange", settings.degree, (domain.dim,)))
         self.Q = fem.functionspace(mesh, ("Lagrange", settings.degree - 1))
         self.u, self.p = fem.Function(self.V, name="velocity"), fem.Function(self.Q, name="pressure")
@@ -62,7 +77,6 @@ class TaylorHood:
         cell_size = (self._volume / mesh.topology.index_map(domain.dim).size_global) ** (1 / domain.dim)
         self.scale = self.scope.constant(settings.viscosity / cell_size)
 
-        self.exact = self._exact_solution()
         self.level, self._surface_load = self._boundary_load()
         self._body_load = self._force_load()
         v, q = ufl.TestFunction(self.V), ufl.TestFunction(self.Q)
@@ -94,7 +108,7 @@ class TaylorHood:
         return self.density * ufl.inner(along, v) * self.measure(3 * self.settings.degree - 1)
 
     def _slip_term(self, u: Expr, q: Expr) -> ufl.Form:
-        """Nodal normals differ from the facets'. Without this term a uniform pressure would stir the fluid."""
+        """Nodal normals differ from the facets'. Without this a uniform pressure would stir the fluid."""
         if not self._boundary.curved:
             return ufl.Form([])
         (ds,) = facet_measures(
@@ -112,6 +126,10 @@ class TaylorHood:
         """The viscosity times the Laplacian of one component."""
         u, v = ufl.TrialFunction(self.components), ufl.TestFunction(self.components)
         return compile_form(self.mu * ufl.inner(ufl.grad(u), ufl.grad(v)) * self.dx, self.context)
+
+    @cached_property
+    def laplacian(self) -> PETSc.Mat:
+        return self.assemble(self.laplacian_form)
 
     @cached_property
     def mass_form(self) -> fem.Form:
@@ -133,7 +151,7 @@ class TaylorHood:
         if self.symmetric_gradient:
             matrix = self.assemble(self.viscous(ufl.TrialFunction(self.V), ufl.TestFunction(self.V)))
         else:
-            matrix = for_each_component(self.assemble(self.laplacian_form), self.domain.dim)
+            matrix = for_each_component(self.laplacian, self.domain.dim)
         return self.constraints.square(matrix)
 
     def saddle_point(self, A: PETSc.Mat) -> PETSc.Mat:
@@ -210,7 +228,7 @@ class TaylorHood:
     def _force_load(self) -> Array:
         settings, shape, degree = self.settings, (self.domain.dim,), 2 * self.settings.degree + 2
         v, load = ufl.TestFunction(self.V), np.zeros_like(self.u.x.array)
-        if settings.force == "exact" and self.exact:
+        if settings.manufactured and self.exact:
             u, p = self.exact
             force = ufl.grad(p) - self.mu * ufl.div(ufl.grad(u))
             force += ufl.grad(u) * u if self.inertia else ufl.zero(shape)

@@ -1,24 +1,29 @@
 """What a Stokes or Navier-Stokes run reports."""
 
+import logging
 from typing import Any
 
 import numpy as np
 import ufl
 
 from problems.flow.balance import flux_summary
-from problems.flow.boundaries import describe_boundaries
+from problems.flow.boundaries import Facets, anywhere, describe_boundaries
 from problems.integrals import error_norm, facet_measures
 from problems.probes import Probes
 from problems.result import Grid, Result
 from problems.stokes.model import TaylorHood
-from problems.stokes.normals import facet_nodes, sum_at_nodes
+from problems.stokes.normals import Array, facet_nodes, sum_at_nodes
 from solvers.report import SolverReport
+
+_LOG = logging.getLogger(__name__)
 
 
 def collect(model: TaylorHood, probes: Probes, report: SolverReport, **quantities: Any) -> Result:
     """The result for the model's state. It adds the pressure's level to that state, so it comes last."""
     domain, context = model.domain, model.context
     with context.stage("results"):
+        if not anywhere(model.mesh, model.u.x.array != 0):
+            _LOG.warning("Nothing drives the flow. Give a boundary a velocity, a flow rate or a pressure.")
         forces = _forces(model)
         model.p.x.array[:] += model.level
         fields = {"velocity": model.u, "pressure": model.p}
@@ -55,11 +60,11 @@ def _forces(model: TaylorHood) -> dict[str, list[float]]:
     v, n = ufl.TestFunction(V), ufl.FacetNormal(mesh)
     owned = V.dofmap.index_map.size_local
 
-    def at_nodes(traction: ufl.core.expr.Expr, facets: np.ndarray) -> np.ndarray:
+    def at_nodes(traction: ufl.core.expr.Expr, facets: Facets) -> Array:
         (ds,) = facet_measures(mesh, [facets], degree=2 * model.settings.degree + 1)
         return model.assemble_vector(ufl.dot(traction, v) * ds).reshape(-1, dim)[:owned]
 
-    def facets_at_nodes(facets: np.ndarray) -> np.ndarray:
+    def facets_at_nodes(facets: Facets) -> Array:
         nodes = facet_nodes(V, facets)
         return sum_at_nodes(V, nodes, np.ones((*nodes.shape, 1)))[:owned]
 

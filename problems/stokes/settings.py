@@ -13,8 +13,15 @@ from problems.settings import Positive, Table
 class Region(Table):
     """A region of fluid."""
 
-    type: Literal["fluid"] = Field("fluid", description="Porous regions need the command darcy_stokes.")
+    type: Literal["fluid"] = Field("fluid", description="Kind of region.")
     force: tuple[Expression, ...] | None = Field(None, description="Body force, added to the case's.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_porous(cls, table: Any) -> Any:
+        if isinstance(table, dict) and (table.get("type") == "porous" or "K" in table):
+            raise ValueError("this problem has fluid only. Solve porous regions with darcy_stokes")
+        return table
 
 
 class Reference(Table):
@@ -44,11 +51,12 @@ class TaylorHoodSettings(FlowSettings):
         None, description="Factorise the preconditioner's blocks, or apply multigrid (the default)."
     )
     leaky: bool = Field(False, description="Where a wall meets a moving boundary, the moving one holds.")
-    force: tuple[Expression, ...] | Literal["exact"] | None = Field(
-        None, description="Body force, or 'exact' for the one that makes [exact] the solution."
-    )
+    force: tuple[Expression, ...] | None = Field(None, description="Force per unit volume.")
     regions: dict[str, Region] = Field({}, description="Body forces by region name or number.")
     exact: Exact | None = Field(None, description="Exact solution, for the summary's errors.")
+    manufactured: bool = Field(
+        False, description="Take the force and the velocity of unlisted boundaries from [exact]."
+    )
 
     @property
     def viscosity(self) -> float:
@@ -74,8 +82,10 @@ class TaylorHoodSettings(FlowSettings):
             raise ValueError("'mu' and 'Re' both set the viscosity. Give one of them")
         if self.blocks and self.solver == "direct":
             raise ValueError("'blocks' applies to the iterative solvers, not to 'direct'. Remove one of them")
-        if self.force == "exact" and self.exact is None:
-            raise ValueError("force = 'exact' needs the table [exact], with 'velocity' and 'pressure'")
+        if self.manufactured and self.exact is None:
+            raise ValueError("'manufactured' needs the table [exact], with 'velocity' and 'pressure'")
+        if self.manufactured and (self.force or any(region.force for region in self.regions.values())):
+            raise ValueError("'manufactured' sets the force. Remove 'force'")
         if "mu" in self.parameters:
             raise ValueError("'parameters.mu' would hide the viscosity. Set 'mu' itself, or use another name")
         return self

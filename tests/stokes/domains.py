@@ -1,0 +1,62 @@
+"""Users' meshes for the flow tests: oblique, curved and awkward ones, written as gmsh scripts."""
+
+import numpy as np
+
+ANGLE = 0.6
+ALONG, ACROSS = np.array([np.cos(ANGLE), np.sin(ANGLE)]), np.array([-np.sin(ANGLE), np.cos(ANGLE)])
+
+_SCRIPTS = {
+    # A channel of length 2 and height 1, turned by ANGLE about the origin.
+    "tilted": f"""
+        Rectangle(1) = {{0, 0, 0, 2, 1}};
+        Rotate {{{{0, 0, 1}}, {{0, 0, 0}}, {ANGLE}}} {{ Surface{{1}}; }}
+        Physical Curve("floor") = {{1}}; Physical Curve("outlet") = {{2}};
+        Physical Curve("roof") = {{3}}; Physical Curve("inlet") = {{4}};
+        Physical Surface("fluid") = {{1}};""",
+    "annulus": """
+        Circle(1) = {0, 0, 0, 1}; Circle(2) = {0, 0, 0, 2};
+        Curve Loop(1) = {2}; Curve Loop(2) = {1}; Plane Surface(1) = {1, 2};
+        Physical Curve("inner") = {1}; Physical Curve("outer") = {2}; Physical Surface("fluid") = {1};""",
+    # Radius 1/2 and length 1, along (1, 2, 2) / 3.
+    "pipe": """
+        Cylinder(1) = {0, 0, 0, 1/3, 2/3, 2/3, 0.5};
+        Physical Surface("wall") = {1}; Physical Surface("outlet") = {2}; Physical Surface("inlet") = {3};
+        Physical Volume("fluid") = {1};""",
+}
+
+
+def write_mesh(folder, name, size, order=1):
+    path = folder / f"{name}_{size}_{order}.geo"
+    path.write_text(
+        f'SetFactory("OpenCASCADE");{_SCRIPTS[name]}\n'
+        f"Mesh.MeshSizeMin = {size}; Mesh.MeshSizeMax = {size}; Mesh.ElementOrder = {order};\n"
+    )
+    return path
+
+
+def own_case(mesh, **keys):
+    """Overrides that leave nothing of a built-in case."""
+    return {"mesh": mesh, "mu": 1.0, "leaky": False, "probes": {}} | keys
+
+
+def write_corner(folder):
+    """A pyramid that ends in a single tetrahedron with its tip at (0, 0, 1.25)."""
+    path = folder / "corner.geo"
+    path.write_text("""
+        Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {0, 1, 0}; Point(4) = {0, 0, 1};
+        Point(5) = {0.25, 0, 1}; Point(6) = {0, 0.25, 1}; Point(7) = {0, 0, 1.25};
+        Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 1}; Line(4) = {4, 5}; Line(5) = {5, 6};
+        Line(6) = {6, 4}; Line(7) = {1, 4}; Line(8) = {2, 5}; Line(9) = {3, 6}; Line(10) = {4, 7};
+        Line(11) = {5, 7}; Line(12) = {6, 7};
+        Curve Loop(1) = {1, 2, 3}; Curve Loop(2) = {4, 5, 6}; Curve Loop(3) = {1, 8, -4, -7};
+        Curve Loop(4) = {2, 9, -5, -8}; Curve Loop(5) = {3, 7, -6, -9}; Curve Loop(6) = {4, 11, -10};
+        Curve Loop(7) = {5, 12, -11}; Curve Loop(8) = {6, 10, -12};
+        For i In {1:8}
+            Plane Surface(i) = {i};
+        EndFor
+        Surface Loop(1) = {1:5}; Volume(1) = {1}; Surface Loop(2) = {2, 6:8}; Volume(2) = {2};
+        Transfinite Curve{4:6, 10:12} = 2; Mesh.MeshSizeMax = 0.3;
+        Mesh.MeshSizeExtendFromBoundary = 0; Mesh.MeshSizeMin = 0.3;
+        Physical Volume("fluid") = {1, 2};
+    """)
+    return path
