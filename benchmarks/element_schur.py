@@ -45,15 +45,16 @@ def stokes() -> Outcome:
 
 
 def maxwell() -> Outcome:
-    """The auxiliary space solver against MUMPS in 3D, and its count on a finer mesh."""
+    """The auxiliary space solver against MUMPS on the blocks, as in the paper, and on the whole system."""
     auto, direct = _contest("maxwell", ("auto", "direct"), 3, 24)
+    exact = measure_case("maxwell 3D exact blocks", "maxwell", dim=3, n=24, blocks="exact")
     large = [measure_case("maxwell 3D auto", "maxwell", dim=3, n=48, ranks=ranks) for ranks in (1, 2)]
     growth = Target(
         "maxwell 3D: count at n = 48 / n = 24",
         (large[0].iterations or 0) / (auto.iterations or 1),
         at_most=1.2,
     )
-    return [auto, direct, *large], [speedup(auto, direct), growth]
+    return [auto, exact, direct, *large], [speedup(auto, exact), speedup(auto, direct), growth]
 
 
 def _contest(command: str, solvers: tuple[str, str], dim: int, n: int) -> list[Measurement]:

@@ -2,8 +2,8 @@ from .auxiliary_space import AuxiliarySpace as AuxiliarySpace
 from .auxiliary_space import Correction as Correction
 from .block_factorisation import BlockFactorisation as BlockFactorisation
 from .convection_diffusion import PressureConvectionDiffusion as PressureConvectionDiffusion
-from .curl_multigrid import curl_multigrid as curl_multigrid
 from .direct import factorise as factorise
+from .edge_multigrid import curl_multigrid as curl_multigrid
 from .element_matrices import ElementMatrices as ElementMatrices
 from .element_schur import dual_schur as dual_schur
 from .element_schur import primal_schur as primal_schur

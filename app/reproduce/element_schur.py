@@ -11,6 +11,7 @@ from solvers.errors import ConvergenceError
 TAKES_MAX_UNKNOWNS = True
 
 _SOLVERS = ("dual", "primal", "natural")
+_NEWTON = "Newton steps / mean GMRES iterations. A step is a Jacobian, and the last may serve two solves."
 _SECONDS = "Seconds are for assembly, set-up and solve; the paper's are from another machine."
 
 # Each row holds the cells per unit length, then the paper's unknowns, iterations and seconds.
@@ -137,7 +138,7 @@ def _compare(
         label = Entry(max(sizes) or None, unknowns if any(seconds) else None)
         counts.append([label, *map(Entry, measured, iterations)])
         times.append([label, *map(Entry, took, seconds)])
-    note = "Newton steps / mean GMRES iterations." if command == "navier_stokes" else "MINRES iterations."
+    note = _NEWTON if command == "navier_stokes" else "MINRES iterations."
     headers = ["unknowns", *columns]
     yield Table(name=name, title=title, columns=headers, rows=counts, note=note)
     yield Table(name=f"{name}_seconds", title=f"{title}: seconds", columns=headers, rows=times, note=_SECONDS)

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from meshes.collective import on_root
 from meshes.domain import Domain
+from solvers.sparse import from_scipy
 
 type Indices = NDArray[np.int64]
 
@@ -36,12 +37,9 @@ class Potentials:
 
     def unused_identity(self) -> PETSc.Mat:
         """The diagonal matrix with ones on the unused dofs."""
-        rows = self.extension.getOwnershipRange()
         dofs, owned = self.unused.dof_indices()
-        values = np.zeros(rows[1] - rows[0])
-        values[dofs[:owned]] = 1.0
-        csr = (np.arange(values.size + 1, dtype=PETSc.IntType), np.arange(*rows, dtype=PETSc.IntType), values)
-        return PETSc.Mat().createAIJ(self.extension.getSizes(), csr=csr, comm=self.extension.comm)
+        rows = dofs[:owned]
+        return _selection(self.unused.function_space, rows, rows + self.extension.getOwnershipRange()[0])
 
 
 def find_potentials(domain: Domain, space: fem.FunctionSpace) -> Potentials:
@@ -57,15 +55,18 @@ def find_potentials(domain: Domain, space: fem.FunctionSpace) -> Potentials:
     here = (wall_dofs >= index_map.local_range[0]) & (wall_dofs < index_map.local_range[1])
     columns[wall_dofs[here] - index_map.local_range[0]] = leaders[here]
 
-    used = columns >= 0
-    pointers = np.concatenate([[0], np.cumsum(used)]).astype(PETSc.IntType)
-    extension = PETSc.Mat().createAIJ(
-        [(own.size, index_map.size_global)] * 2,
-        csr=(pointers, columns[used].astype(PETSc.IntType), np.ones(pointers[-1])),
-        comm=domain.comm,
-    )
+    used = np.flatnonzero(columns >= 0)
     unused = fem.dirichletbc(0.0, np.flatnonzero(columns != own).astype(np.int32), space)
-    return Potentials(extension, unused, np.unique(leaders).size)
+    return Potentials(_selection(space, used, columns[used]), unused, np.unique(leaders).size)
+
+
+def _selection(space: fem.FunctionSpace, rows: Indices, columns: Indices) -> PETSc.Mat:
+    """The square matrix with ones at these local rows and global columns."""
+    index_map = space.dofmap.index_map
+    ones = sparse.csr_array(
+        (np.ones(rows.size), (rows, columns)), (index_map.size_local, index_map.size_global)
+    )
+    return from_scipy(space.mesh.comm, ones, index_map.size_local)
 
 
 def _boundary_facets(domain: Domain, space: fem.FunctionSpace) -> tuple[Indices, NDArray[np.float64]]:

@@ -10,8 +10,8 @@ from problems.maxwell.settings import CaseSettings
 from problems.maxwell.system import System
 from solvers.auxiliary_space import Correction, constrain
 from solvers.block_factorisation import BlockFactorisation
-from solvers.curl_multigrid import W_CYCLE, curl_multigrid
 from solvers.direct import Ordering, factorise
+from solvers.edge_multigrid import W_CYCLE, curl_multigrid
 from solvers.element_schur import dual_schur, primal_schur
 from solvers.krylov import create_ksp, solve_linear
 from solvers.multigrid import lagrange_multigrid

@@ -82,7 +82,7 @@ def _check_memory(domain: Domain, settings: CaseSettings) -> None:
     """Warn of a run that will not fit, going by the growth that was measured on uniform grids."""
     unknowns = domain.mesh.topology.index_map(domain.dim).size_global * 2.0 * settings.degree**domain.dim
     if settings.solver == "direct" or settings.blocks == "exact":
-        size = 1500 * unknowns if domain.dim == 2 else 70 * unknowns ** (4 / 3)
+        size = 1700 * unknowns if domain.dim == 2 else 90 * unknowns ** (4 / 3)
         warn_if_too_large(size, domain.comm, remedy="Use --solver auto with multilevel blocks.")
     else:
-        warn_if_too_large(800 * settings.degree * unknowns, domain.comm)
+        warn_if_too_large(1100 * unknowns, domain.comm)

@@ -9,7 +9,7 @@ from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
 
 from problems.compilation import compile_form
-from solvers.curl_multigrid import curl_multigrid
+from solvers.edge_multigrid import curl_multigrid
 from solvers.errors import SetupError
 from solvers.krylov import create_ksp, solve_linear
 from tests.support import on_ranks

@@ -10,6 +10,7 @@ from solvers.auxiliary_space import AuxiliarySpace, Correction, constrain, galer
 from solvers.errors import SetupError
 from solvers.multigrid import algebraic_multigrid, lagrange_multigrid
 from solvers.options import Options
+from solvers.sparse import from_scipy, to_scipy
 
 # The count grows with the number of levels under V-cycles. The coarse levels are small enough to revisit.
 W_CYCLE: Options = {"pc_mg_cycle_type": "w"}
@@ -52,9 +53,7 @@ def _gradient_correction(
     for bc in bcs:
         dofs, owned = bc.dof_indices()
         rows.array[dofs[:owned]] = 1.0
-    pointers, columns, values = gradient.getValuesCSR()
-    reach = PETSc.Mat().createAIJ(gradient.getSizes(), csr=(pointers, columns, abs(values)), comm=matrix.comm)
-    reach.multTranspose(rows, held)
+    from_scipy(space.mesh.comm, abs(to_scipy(gradient)), held.getLocalSize()).multTranspose(rows, held)
     fixed = fem.dirichletbc(0.0, held.array.nonzero()[0].astype("int32"), potentials)
     held.array[:] = held.array == 0.0
     gradient.diagonalScale(R=held)
