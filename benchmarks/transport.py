@@ -1,7 +1,7 @@
-"""Transport: SORAS against FreeFEM's ffddm, and ``auto`` against MUMPS. Run ``python -m benchmarks.transport``.
+"""Transport: SORAS against FreeFEM's ffddm, and ``auto`` against MUMPS.
 
-Name any of the parts ``ffddm``, ``2d`` and ``3d`` to run those alone; ``--small`` only tries them out. The
-first needs Debian's freefem++, libfreefem++ and libfreefem++-dev.
+Run ``python -m benchmarks.transport``, with any of ``ffddm``, ``2d`` and ``3d`` to choose parts. The first
+needs Debian's freefem++, libfreefem++ and libfreefem++-dev.
 """
 
 import argparse

@@ -24,7 +24,11 @@ from .newton import NewtonError as NewtonError
 from .newton import NewtonReport as NewtonReport
 from .newton import NonlinearSystem as NonlinearSystem
 from .newton import solve_nonlinear as solve_nonlinear
+from .pairwise_multigrid import PairwiseMultigrid as PairwiseMultigrid
+from .partition import graph_partition as graph_partition
+from .partition import strip_partition as strip_partition
 from .preconditioner import Preconditioner as Preconditioner
 from .presb import Presb as Presb
 from .report import Control as Control
 from .report import SolverReport as SolverReport
+from .schwarz import OptimisedSchwarz as OptimisedSchwarz

@@ -24,9 +24,9 @@ def solve_fixed_point(
     control: Control,
     prefix: str = "fixed_point_",
 ) -> tuple[Array, SolverReport]:
-    """Accelerate ``x += update(x)`` until the update is ``control.rtol`` times as long as ``start``. Collective.
+    """Accelerate ``x += update(x)`` until the update is ``control.rtol`` times as long as ``start``.
 
-    The arrays hold a rank's own values. Raises ``ConvergenceError``.
+    Collective: the arrays hold a rank's own values. Raises ``ConvergenceError``.
     """
     x = PETSc.Vec().createWithArray(start.copy(), comm=comm)
     scale = x.norm() or 1.0

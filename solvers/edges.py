@@ -55,7 +55,7 @@ class Edges:
         return operation.reduceat(on_edges, self.starts[:-1]) if len(on_edges) else np.empty(0)
 
     def diffused(self, diffusion: Array) -> PETSc.Mat:
-        """The matrix of u -> A u + sum_j d_ij (u_i - u_j). Row sums are kept, and column sums if d is symmetric."""
+        """The matrix of u -> A u + sum_j d_ij (u_i - u_j), for a ``diffusion`` d with zero diagonal."""
         values = self.values - diffusion
         values[self.diagonal] += self.reduce(diffusion)
         csr = (self.starts, self.columns, values)

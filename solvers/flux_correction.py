@@ -24,9 +24,10 @@ _SMALL_GAIN = 0.01
 
 
 class FluxCorrection:
-    """The limiters for a ``matrix`` assembled without Dirichlet conditions, which hold at the nodes ``fixed``.
+    """The limiters for a ``matrix`` assembled without the Dirichlet conditions at the nodes ``fixed``.
 
-    ``points`` has the position of each node as a row. ``low_order`` is the M-matrix. It has the row sums and the column sums of ``matrix``.
+    ``points`` has the position of each node as a row. ``low_order`` is the M-matrix. It has the row sums
+    and the column sums of ``matrix``.
     """
 
     def __init__(self, matrix: PETSc.Mat, points: Array, fixed: NDArray[np.integer]) -> None:
@@ -90,7 +91,7 @@ class FluxCorrection:
         return gain, mean - refused * lag
 
     def _smooth_slopes(self, slopes: Array) -> Array:
-        """u_i - u_j as fitted gradients give it. They are blind to wiggles, which thus keep their diffusion."""
+        """u_i - u_j from fitted gradients. They are blind to wiggles, which thus keep their diffusion."""
         edges = self._edges
         offsets, fits = self._gradient_fit
         gradient = [edges.reduce(fit * slopes) for fit in fits]
@@ -101,7 +102,7 @@ class FluxCorrection:
 
     @cached_property
     def _gradient_fit(self) -> tuple[Array, Array]:
-        """x_i - x_j, and the weights on u_i - u_j that give the least-squares gradient at i; a row for each axis."""
+        """By axis: x_i - x_j, and the weights on u_i - u_j that give the least-squares gradient at i."""
         edges = self._edges
         offsets = np.array([edges.at_rows(x) - edges.at_columns(x) for x in self._points.T])
         moments = np.array([[edges.reduce(d * e) for d in offsets] for e in offsets])

@@ -5,7 +5,8 @@ transfers are piecewise constant, which keeps coarse matrices stable where smoot
 transfers double the diffusion on each level, so half of it is taken out again. Each coarse problem gets two
 steps of flexible GMRES (a K-cycle), and the smoother is ILU(0).
 
-The cycle is not a linear map: use it in FGMRES or GCR.
+The cycle is not a linear map: use it in FGMRES or GCR. It can stall if streamlines close, nothing reacts, and
+convection rules on the scale of a cell with no diffusion added across the flow.
 """
 
 from collections.abc import Mapping
@@ -100,10 +101,11 @@ def _analyse(matrix: PETSc.Mat, transfer: PETSc.Mat | None) -> tuple[PETSc.Mat, 
     """The matrix with enough diffusion for ILU, and the prolongation unless it is given."""
     edges = Edges(matrix)
     diffusion, convection = _split(edges)
+    least = _LEAST_DIFFUSION * (2 if transfer else 1)  # higher degrees need more
     transfer = transfer or _aggregate(edges, np.maximum(diffusion, convection))
     # In place from here on: these arrays set the peak memory of a solve.
     lacking = convection
-    lacking *= _LEAST_DIFFUSION
+    lacking *= least
     lacking -= np.maximum(diffusion, 0.0, out=diffusion)
     del diffusion
     np.maximum(lacking, 0.0, out=lacking)
@@ -148,6 +150,6 @@ def _aggregate(edges: Edges, ties: Array) -> PETSc.Mat:
 def _loops() -> Any:
     return load_library(
         Path(__file__).with_suffix(".c"),
-        """int32_t pair_up(int32_t, int32_t, const int32_t *, const int32_t *, const double *, double, int32_t,
-                           int32_t *);""",
+        """int32_t pair_up(int32_t, int32_t, const int32_t *, const int32_t *, const double *, double,
+                           int32_t, int32_t *);""",
     )

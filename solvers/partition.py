@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from solvers.errors import SetupError
+from solvers.sparse import from_triplets
 
 type Labels = NDArray[np.int32]
 
@@ -97,12 +98,11 @@ def entity_counts(
         return counts
     numbers = entity_map.local_to_global(np.arange(size, dtype=np.int32)).astype(PETSc.IntType)
     entries = counts.tocoo()
-    shape = ((entity_map.size_local, entity_map.size_global), (PETSc.DECIDE, counts.shape[1]))
-    total = PETSc.Mat().createAIJ(shape, comm=entity_map.comm)
-    total.setPreallocationCOO(numbers[entries.row], entries.col.astype(PETSc.IntType))
-    total.setValuesCOO(entries.data.astype(float))
+    comm, sets = entity_map.comm, counts.shape[1]
+    sizes = ((entity_map.size_local, None), (sets if comm.rank == 0 else 0, None))
+    total = from_triplets(comm, sizes, numbers[entries.row], entries.col, entries.data.astype(float))
     rows = PETSc.IS().createGeneral(numbers, comm=MPI.COMM_SELF)
-    columns = PETSc.IS().createStride(counts.shape[1], 0, 1, comm=MPI.COMM_SELF)
+    columns = PETSc.IS().createStride(sets, 0, 1, comm=MPI.COMM_SELF)
     starts, indices, values = total.createSubMatrices(rows, columns)[0].getValuesCSR()
     total.destroy()
     return sparse.csr_array((values.astype(np.int32), indices, starts), shape=counts.shape)

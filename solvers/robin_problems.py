@@ -17,6 +17,7 @@ from scipy import sparse
 from solvers.element_matrices import Batch, BilinearForm, ElementMatrices
 from solvers.errors import SetupError
 from solvers.overlap import Overlap, PartitionOfUnity, Piece
+from solvers.sparse import from_scipy, to_scipy
 
 type Compiler = Callable[[ufl.Form], fem.Form]
 
@@ -186,11 +187,9 @@ def _problem(subdomain: int, share: _Share, block: PETSc.Mat) -> RobinProblem:
     rows, columns = np.broadcast_arrays(positions[:, :, None], positions[:, None, :])
     kept = on_interface[rows] & ~share.fixed[columns]
     assembled = sparse.csr_array((share.rim_matrices[kept], (rows[kept], columns[kept])), shape=(size, size))
-    starts, indices, values = block.getValuesCSR()
+    local = to_scipy(block)
     block.destroy()
-    values[np.repeat(on_interface, np.diff(starts))] = 0.0
-    local = sparse.csr_array((values, indices, starts), shape=(size, size)) + assembled
-    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
-    matrix = PETSc.Mat().createAIJ(size, csr=csr, comm=MPI.COMM_SELF)
+    local.data[np.repeat(on_interface, np.diff(local.indptr))] = 0.0
+    matrix = from_scipy(MPI.COMM_SELF, local + assembled, size)
     dofs = share.dofs.astype(PETSc.IntType)
     return RobinProblem(subdomain, dofs, weights, share.points, np.flatnonzero(on_interface), matrix)

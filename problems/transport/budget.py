@@ -63,7 +63,7 @@ class Budget:
         return rates
 
     def summary(self, rates: Array, *, least: float, stored: float = 0.0) -> dict[str, Any]:
-        """The rates, or their integrals in time, by name. The balance is relative to no less than ``least``."""
+        """The rates, or their integrals in time, by name. ``least`` bounds the balance's scale below."""
         *fluxes, outflow, reaction, source, turnover = rates.tolist()
         imbalance = stored + outflow + reaction - source
         return {
@@ -74,7 +74,7 @@ class Budget:
         }
 
     def _corner_terms(self, own: NDArray[np.int32], fixed: NDArray[np.int32], share: Array) -> Array | float:
-        """At a dof that boundaries share, the gradient decides whose the flux is; only the rest goes by ``share``."""
+        """Where boundaries meet, the gradient decides whose the flux is. The rest goes by ``share``."""
         model = self._system.model
         if not self._system.total((share > 0) & (share < 1)):
             return 0.0

@@ -58,7 +58,7 @@ class Coefficients:
         return _select(choice, values, 0)
 
     def check_everywhere(self) -> None:
-        """Raise ``CaseError`` if a coefficient is not finite. Building it checks only a sample of a large mesh."""
+        """Raise ``CaseError`` if a coefficient is not finite. Building one checks a sample of the cells."""
         for parts in self._parts.values():
             for key, value, cells in parts:
                 self._scope.check(value, key, cells=cells)

@@ -41,7 +41,7 @@ class Model:
         self.porosity = coefficient("porosity", positive=True)
         if settings.time is None and any(part.value != 1 for part in coefficient.parts("porosity")):
             _LOG.warning("'porosity' has no effect on a steady case. Add a [time] table, or remove it.")
-        if settings.flow and any(region.source for region in settings.flow.regions.values()):
+        if settings.flow_has_sources:
             self.c0 += ufl.max_value(-div(self.a), 0.0)  # fluid that a sink withdraws takes its solute along
         self.boundaries = Boundaries(domain, settings, self.space, self.scope)
         self.normal_velocity = dot(self.a, ufl.FacetNormal(mesh))
@@ -83,7 +83,7 @@ class Model:
         )
 
     def outflow(self, u: Expr, facets: NDArray[np.int32]) -> ufl.Form:
-        """What the flow carries through these facets at concentration ``u``; through an inflow, only outwards."""
+        """What the flow carries through these facets at concentration ``u``. An inflow only lets it out."""
         inflow = self.boundaries.facets("inflow")
         both_ways, one_way = self.ds(np.setdiff1d(facets, inflow), np.intersect1d(facets, inflow))
         form = self.normal_velocity * u * both_ways
@@ -92,14 +92,14 @@ class Model:
         return form
 
     def given_flux(self, weight: Expr | float, facets: NDArray[np.int32]) -> ufl.Form:
-        """The outward flux that the case prescribes on these facets. The form is empty if it prescribes none."""
+        """The outward flux that the case prescribes on these facets, which may be an empty form."""
         patches = [patch for patch in self.boundaries.patches if patch.kind in ("flux", "inflow")]
         measures = self.ds(*(np.intersect1d(facets, patch.facets) for patch in patches))
         densities = (self.boundaries.given_flux(patch, self.normal_velocity) for patch in patches)
         return sum((g * weight * ds for g, ds in zip(densities, measures, strict=True)), ufl.Form([]))
 
     def robin(self, *, step: float | None = None, width: float | None = None) -> Expr:
-        """The coefficient of the absorbing condition between subdomains, for an implicit time ``step`` if given.
+        """The coefficient of the absorbing condition between subdomains, in an implicit ``step`` if given.
 
         The paper's is sqrt((a.n)^2 + 4 c0 nu) / 2; the conservative form needs a.n / 2 beside it. Without
         reaction it would leave an inner subdomain singular, so it is kept above nu / ``width`` if given.

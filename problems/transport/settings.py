@@ -117,6 +117,12 @@ class CaseSettings(Settings):
             return self.stabilisation
         return "limiter" if self.flow and self.degree == 1 and self.theta is None else "supg"
 
+    @property
+    def flow_has_sources(self) -> bool:
+        """Whether the computed flow injects or withdraws fluid anywhere."""
+        flow = self.flow
+        return flow is not None and (flow.manufactured or any(r.source for r in flow.regions.values()))
+
     @classmethod
     def override(cls, case: dict[str, Any], key: str, value: Any) -> None:
         if key == "mesh" and isinstance(case.get("flow"), dict):

@@ -2,32 +2,41 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 from dolfinx import fem
 
 from problems.context import Context
 from problems.domain import load_domain
 from problems.integrals import error_norm
+from problems.memory import warn_if_too_large
 from problems.probes import Probes
 from problems.registry import PROBLEMS
 from problems.result import Fields, Grid, Result
 from problems.transport.budget import Budget
+from problems.transport.checks import require_unique_solution, warn_of_leaky_flow, warn_of_open_inflow
 from problems.transport.model import Model
 from problems.transport.recipes import choose_solver
-from problems.transport.settings import CaseSettings
+from problems.transport.settings import CaseSettings, FlowCase
 from problems.transport.steady import Solution, solve_steady
 from problems.transport.system import System
 from problems.transport.transient import solve_in_time
-from problems.transport.uniqueness import require_unique_solution, warn_of_open_inflow
+
+if TYPE_CHECKING:
+    from problems.darcy_stokes.results import DarcyStokesResult
 
 _LOG = logging.getLogger(__name__)
+
+_BYTES_PER_CELL = {2: (300, 1800), 3: (200, 2500)}  # with multigrid, by dimension and degree
+_FLOW_RTOL = 1e-10  # an error in the flow's divergence acts as a source of solute
 
 
 def solve(settings: CaseSettings, context: Context) -> Result:
     """Solve a case. Collective."""
-    flow: Any = PROBLEMS["darcy_stokes"].solve(settings.flow, context) if settings.flow else None
+    flow = _solve_flow(settings.flow, context) if settings.flow else None
     domain = flow.domain if flow else load_domain(settings, context)
+    cells = domain.mesh.topology.index_map(domain.dim).size_global
+    warn_if_too_large(cells * _BYTES_PER_CELL[domain.dim][settings.degree - 1], domain.comm)
     probes = Probes(domain.mesh, settings.probes)
     with context.stage("assemble"):
         model = Model(domain, settings, flow.velocity if flow else None)
@@ -38,6 +47,10 @@ def solve(settings: CaseSettings, context: Context) -> Result:
         if settings.time is None:
             require_unique_solution(system, budget)
         warn_of_open_inflow(system, budget)
+        warn_of_leaky_flow(system)
+
+    if flow and settings.stabilisation == "auto" and settings.degree == 2:
+        _LOG.warning("Degree 2 uses SUPG, which overshoots at sharp fronts. Degree 1 keeps the bounds.")
 
     unknowns = system.matrix.getSize()[0]
     solver_name = choose_solver(settings, unknowns, domain.dim)
@@ -61,7 +74,9 @@ def solve(settings: CaseSettings, context: Context) -> Result:
                 for norm in ("L2", "H1")
             }
         if flow:
-            quantities["flow"] = {**flow.quantities, "unknowns": flow.unknowns}
+            quantities["flow"] = {"unknowns": flow.unknowns, "iterations": flow.solver.iterations} | {
+                key: flow.quantities[key] for key in ("flux", "mass_balance")
+            }
         return Result(
             unknowns=unknowns,
             solver=solution.report,
@@ -76,6 +91,12 @@ def solve(settings: CaseSettings, context: Context) -> Result:
             curves=solution.curves,
             boundaries=model.boundaries.describe(),
         )
+
+
+def _solve_flow(case: FlowCase, context: Context) -> "DarcyStokesResult":
+    if "rtol" not in case.model_fields_set:
+        case = case.model_copy(update={"rtol": _FLOW_RTOL})
+    return cast("DarcyStokesResult", PROBLEMS["darcy_stokes"].solve(case, context))
 
 
 def _frames(system: System, solution: Solution) -> Iterator[tuple[float | None, Fields]]:

@@ -65,7 +65,7 @@ class Sdirk2:
         return Step(end, mean, residual[system.fixed], load, given)
 
     def _stage(self, start: Array, drift: Array) -> Array:
-        """The state that differs from ``start`` by the solution for ``drift``, and has the boundary values."""
+        """``start`` plus the implicit response to ``drift``, with the present boundary values."""
         u = self._system.model.boundaries.impose(start)
         return u + self.solvers[0](drift - self._system.times(self._implicit, u - start))
 

@@ -18,7 +18,7 @@ type Array = NDArray[np.float64]
 
 
 class System:
-    """``matrix u = load()`` at the free dofs. The matrix has its Dirichlet rows, which give the flux there."""
+    """``matrix u = load()`` at the free dofs. The rows of the fixed ones give the flux there."""
 
     def __init__(self, model: Model, context: Context) -> None:
         self.model, self.context = model, context

@@ -1,5 +1,6 @@
 """A run in time: its saved states, its breakthrough curves and its cumulative balance."""
 
+import logging
 from collections import defaultdict
 
 import numpy as np
@@ -11,6 +12,11 @@ from problems.transport.settings import Time
 from problems.transport.steady import Solution, extremes
 from problems.transport.stepping import FluxCorrected, Sdirk2
 from problems.transport.system import Array, System
+from solvers.edges import Edges
+
+_LOG = logging.getLogger(__name__)
+
+_LARGE_COURANT_NUMBER = 4
 
 
 def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, probes: Probes) -> Solution:
@@ -20,6 +26,15 @@ def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, 
     u = initial = model.boundaries.impose(model.scope.evaluate(span.initial, system.points.T))
     method = FluxCorrected if model.settings.scheme == "limiter" else Sdirk2
     advance = method(system, budget, solver_name, step)
+    edges = Edges(system.matrix)
+    courant = (
+        step * system.total(np.abs(edges.values - edges.transposed)) / 2 / system.total(advance.capacity)
+    )
+    if courant > _LARGE_COURANT_NUMBER:
+        _LOG.warning(
+            "The flow crosses about %.0f cells in a time step, which smears fronts. Raise time.steps to %d.",
+            courant, span.steps * courant / 2,
+        )  # fmt: skip
     recorder = _Recorder(system, probes, advance.capacity)
     recorder.add(0.0, u)
 
@@ -43,7 +58,8 @@ def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, 
     return Solution(
         states=states,
         report=max((solver.report for solver in advance.solvers), key=lambda report: report.iterations),
-        quantities=quantities | {"steps": span.steps, "cumulative": totals | {"stored": stored}},
+        quantities=quantities
+        | {"steps": span.steps, "courant": courant, "cumulative": totals | {"stored": stored}},
         extremes=recorder.extremes,
         curves=recorder.curves(),
     )
@@ -54,7 +70,7 @@ class _Recorder:
 
     def __init__(self, system: System, probes: Probes, capacity: Array) -> None:
         self._system, self._probes = system, probes
-        self._weights = {"mean": capacity / system.total(capacity)}
+        self._weights = {"domain mean": capacity / system.total(capacity)}
         model = system.model
         rates = {
             group.label: system.vector(model.normal_velocity * model.v * model.ds(group.entities)[0])

@@ -43,9 +43,9 @@ def solve(reference):
     return report.iterations
 
 
-@pytest.mark.parametrize(("nu", "most"), [(1.0, 14), (1e-2, 16), (1e-3, 25)])
+@pytest.mark.parametrize(("nu", "most"), [(1.0, 16), (1e-2, 18), (1e-3, 25)])
 def test_count_is_bounded_as_the_grid_is_refined(nu, most):
-    assert max(solve(recirculation(n, nu)) for n in (50, 100, 200)) <= most
+    assert max(solve(recirculation(n, nu)) for n in (100, 200, 300)) <= most
 
 
 def test_units_do_not_matter():

@@ -127,7 +127,7 @@ def test_breakthrough_follows_ogata_and_banks():
     erfc = np.vectorize(math.erfc)
     exact = (erfc((1 - t) / np.sqrt(4 * nu * t)) + math.exp(1 / nu) * erfc((1 + t) / np.sqrt(4 * nu * t))) / 2
     np.testing.assert_allclose(curve["probe p"][1:], exact, atol=0.025)
-    assert list(curve) == ["time", "right", "mean", "probe p"]
+    assert list(curve) == ["time", "right", "domain mean", "probe p"]
     assert [time for time, _ in result.grids["solution"].frames()] == pytest.approx(np.linspace(0, 1.4, 8))
 
 

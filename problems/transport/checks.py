@@ -1,10 +1,11 @@
-"""Whether a steady case determines its solution."""
+"""Whether a case determines its solution, and whether its flow can be trusted to carry one."""
 
 import logging
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from scipy import sparse
@@ -14,14 +15,16 @@ from problems.errors import CaseError
 from problems.flow.boundaries import anywhere
 from problems.transport.budget import Budget
 from problems.transport.system import System
+from solvers.edges import Edges
 
 _LOG = logging.getLogger(__name__)
 
+_TOLERABLE_LEAK = 1e-5
 _NEGLIGIBLE = 1e-3  # of the convective terms; quadrature and a faceted wall leave less than this
 
 
 def require_unique_solution(system: System, budget: Budget) -> None:
-    """Raise ``CaseError`` if some connected piece of the mesh leaves the level of the solute open. Collective.
+    """Raise ``CaseError`` if the level of the solute is open in some piece of the mesh. Collective.
 
     A value, an inflow or a reaction fixes it. Otherwise, constants solve the homogeneous problem unless
     fluid is injected, and constants solve its adjoint unless fluid leaves.
@@ -62,6 +65,23 @@ def warn_of_open_inflow(system: System, budget: Budget) -> None:
         _LOG.warning(
             "Fluid enters through a boundary with no 'value' or 'inflow', so it brings in whatever "
             "concentration it finds there. Give that boundary 'inflow = 0' if the fluid is clean."
+        )
+
+
+def warn_of_leaky_flow(system: System) -> None:
+    """Warn if a computed flow without sources loses enough fluid to change the concentration. Collective."""
+    model = system.model
+    if model.flow is None or model.settings.flow_has_sources:
+        return
+    leaks = np.abs(system.vector(ufl.div(model.flow) * model.v * model.dx))
+    edges = Edges(system.matrix)
+    exchanged = edges.reduce(np.abs(edges.values)) / 2
+    worst = system.comm.allreduce((leaks / exchanged).max(initial=0.0), op=MPI.MAX)
+    if worst > _TOLERABLE_LEAK:
+        _LOG.warning(
+            "The computed flow's divergence can change the concentration by a fraction of about %.0e. "
+            "Try a smaller flow.rtol, or flow.solver = 'direct'.",
+            worst,
         )
 
 
