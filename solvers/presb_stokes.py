@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from solvers.presb import Presb
 from solvers.preconditioner import Preconditioner
+from solvers.presb import Presb
 from solvers.stacking import join, split
 
 

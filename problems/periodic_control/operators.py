@@ -21,7 +21,7 @@ from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
 from problems.integrals import integrate
-from solvers.direct import factorise
+from solvers.direct import Ordering, factorise
 
 type Real = NDArray[np.float64]
 type Amplitude = NDArray[np.complex128]
@@ -77,7 +77,7 @@ class Operators:
         return self.dim * (math.pi / self.width) ** 2
 
     def combine(self, mass: ArrayLike, stiffness: ArrayLike, *, penalty: float = 0.0) -> PETSc.Mat:
-        """The matrix whose block (i, j) is mass[i][j] times the mass plus stiffness[i][j] times the stiffness.
+        """The matrix whose block (i, j) is mass[i][j] M + stiffness[i][j] K.
 
         ``penalty`` puts so much of the Schur complement's diagonal on the pressures of the stiffness.
         """
@@ -99,7 +99,8 @@ class Operators:
         mesh, and the value at a corner that no velocity reaches.
         """
         matrix = self.combine(mass, stiffness, penalty=penalty)
-        ordering = "amf" if self.dim == 2 else "metis"
+        # AMF is quicker in 2D, but fills a saddle point matrix four times as much.
+        ordering: Ordering = "amf" if self.dim == 2 and not self.D else "metis"
         return factorise(matrix, symmetry="symmetric", ordering=ordering, prefix=prefix)
 
     def definite_factors(self, matrix: PETSc.Mat, prefix: str) -> PETSc.PC:

@@ -126,19 +126,20 @@ class _Diagonal(Preconditioner):
 
 
 class _ExactSchur(Preconditioner):
-    """S^-1, from the factors of [[P, -s D^T], [-s D, 0]]."""
+    """S^-1 on pressures whose sum is zero, from the factors of [[P, -s D^T], [-s D, 0]]."""
 
     def __init__(self, operators: Operators, s: float, b: float) -> None:
-        # A smaller penalty would let rounding in the constant pressure show in the norm of MINRES.
+        # A smaller penalty would let rounding in other free pressures show in the norm of MINRES.
         self._factors = operators.factorise(1 + b, s, prefix="schur_", penalty=1e-9)
         self._x, self._b = self._factors.getOperators()[0].createVecs()
         self._b.zeroEntries()
         self._start = operators.components * operators.owned
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._b.array_w[self._start :] = x.array_r
+        self._b.array_w[self._start :] = x.array_r - x.sum() / x.getSize()
         self._factors.apply(self._b, self._x)
         y.array_w[:] = -self._x.array_r[self._start :]
+        y.shift(-y.sum() / y.getSize())
 
     def describe(self) -> str:
         return "exact Schur complement"

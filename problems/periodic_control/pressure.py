@@ -6,7 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from problems.periodic_control.operators import Operators, Real
-from solvers.multigrid import chebyshev, lagrange_multigrid
+from solvers.aggregation import SmoothedAggregation
+from solvers.multigrid import chebyshev
 from solvers.preconditioner import Preconditioner
 from solvers.presb_stokes import pressure_coupling
 
@@ -46,7 +47,7 @@ def pressure_inverses(operators: Operators, *, exact: bool, weighted: bool) -> t
     else:
         bounds = (0.5, 1 + operators.dim / 2) if space.ufl_element().degree == 1 else None
         mass = chebyshev(Mp, steps=4, bounds=bounds, prefix="pressure_mass_")
-        laplacian = lagrange_multigrid(Kp, space, prefix="pressure_laplacian_")
+        laplacian = SmoothedAggregation(Kp, space=space, prefix="pressure_laplacian_").as_pc(Kp)
     if weighted:
         excess = 1 / pressure_coupling(operators.D, operators.M, Kp) - 1
         laplacian = _PlusDiagonal(laplacian, 0.5 * excess / Kp.getDiagonal().array).as_pc(Kp)

@@ -33,7 +33,7 @@ class Reduced(Method):
 
     @abstractmethod
     def prepare(self, t: float, omega: float) -> tuple[PETSc.Mat, RealSolver]:
-        """The matrix, up to the sign of its second row, and a function that solves with it."""
+        """A matrix with the layout of the system, and a function that takes (F, 0) to (y, z)."""
 
     def solve(self, omega: float, load: Amplitude) -> Harmonic:
         comm, g = self.operators.comm, math.hypot(1.0, math.sqrt(self.nu) * omega)
@@ -58,7 +58,7 @@ class Reduced(Method):
 
 
 class Direct(Reduced):
-    """The LDL^T factors of the reduced system, with its second row negated."""
+    """The LDL^T factors of the reduced system, whose rows are swapped to make it symmetric."""
 
     name = "direct"
 
@@ -67,14 +67,20 @@ class Direct(Reduced):
         if not hasattr(self, "_warned"):
             size = 1500 * unknowns if operators.dim == 2 else 220 * unknowns ** (4 / 3)
             self._warned = warn_if_too_large(size, operators.comm, remedy="Use --solver auto.")
-        factors = operators.factorise([[1, 0], [0, -1]], [[0, -t], [-t, 0]], prefix="direct_")
+        factors = operators.factorise([[0, 1], [1, 0]], [[t, 0], [0, -t]], prefix="direct_")
         matrix = factors.getOperators()[0]
         ksp = create_ksp(matrix, "preonly", factors)
         scale = matrix.createVecLeft()
         scale.array_w[:] = 1 / np.tile(_weights(self, 1 / operators.width), 2)
-        return matrix, lambda b, x: solve_linear(
-            ksp, b, x, name=self.name, control=self.control, norm=lambda r: (r * scale).norm()
-        )
+
+        def solve(b: PETSc.Vec, x: PETSc.Vec) -> SolverReport:
+            swapped = b.duplicate()
+            swapped.array_w[:] = np.roll(b.array_r, b.getLocalSize() // 2)
+            return solve_linear(
+                ksp, swapped, x, name=self.name, control=self.control, norm=lambda r: (r * scale).norm()
+            )
+
+        return matrix, solve
 
 
 class Iterative(Reduced):
