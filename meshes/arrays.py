@@ -31,7 +31,7 @@ class MeshArrays:
     """One rank's share of a mesh. Every rank lists every group.
 
     ``cells`` has its nodes in Basix's order, and refers to the rows of all ranks' ``points`` laid end to end.
-    ``interior`` holds the facet groups that lie wholly inside the mesh.
+    ``interior`` and ``pieces`` are as in ``Domain``.
     """
 
     points: NDArray[np.float64]
@@ -39,6 +39,7 @@ class MeshArrays:
     regions: tuple[Members, ...]
     boundaries: tuple[Members, ...]
     interior: tuple[Members, ...] = ()
+    pieces: int = 1
 
     @property
     def dim(self) -> int:
@@ -54,8 +55,14 @@ class MeshArrays:
         def empty(groups: tuple[Members, ...]) -> tuple[Members, ...]:
             return tuple(replace(group, indices=group.indices[:0].copy()) for group in groups)
 
-        groups = map(empty, (self.regions, self.boundaries, self.interior))
-        return type(self)(self.points[:0].copy(), self.cells[:0].copy(), *groups)
+        return replace(
+            self,
+            points=self.points[:0].copy(),
+            cells=self.cells[:0].copy(),
+            regions=empty(self.regions),
+            boundaries=empty(self.boundaries),
+            interior=empty(self.interior),
+        )
 
 
 def ranges(starts: Indices, counts: Indices) -> Indices:

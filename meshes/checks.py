@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from meshes.arrays import Indices, MeshArrays, sorted_unique
+from meshes.arrays import Indices, MeshArrays
 from meshes.elements import ENTITIES, Notes
 from meshes.errors import MeshError
 from meshes.incidence import Incidence
@@ -25,9 +25,9 @@ def check(arrays: MeshArrays, incidence: Incidence, notes: Notes) -> None:
     if arrays.order == 2:
         _check_curved(arrays, incidence)
     _check_contacts(arrays, incidence, notes)
-    if (count := len(sorted_unique(incidence.pieces))) > 1:
+    if arrays.pieces > 1:
         notes.warn(
-            f"The mesh is in {count} separate pieces, and nothing passes between them. "
+            f"The mesh is in {arrays.pieces} separate pieces, and nothing passes between them. "
             "If they should be joined, close the gaps and apply gmsh's BooleanFragments."
         )
 

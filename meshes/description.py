@@ -58,7 +58,7 @@ def describe(path: Path | str) -> dict[str, Any]:
         "bounds": [arrays.points.min(axis=0).tolist(), arrays.points.max(axis=0).tolist()],
         "edge_lengths": [float(incidence.edge_lengths.min()), float(incidence.edge_lengths.max())],
         "worst_quality": float(incidence.qualities.min()),
-        "pieces": len(sorted_unique(incidence.pieces)),
+        "pieces": arrays.pieces,
         "regions": [
             name(region) | {"cells": len(region.indices), "measure": float(volumes[region.indices].sum())}
             for region in arrays.regions

@@ -42,7 +42,8 @@ def distribute(comm: MPI.Intracomm, arrays: MeshArrays, *, partition: bool) -> D
         Group(group.number, group.name, sorted_unique(facets[slots]))
         for group, slots in zip(arrays.boundaries + arrays.interior, facet_groups, strict=True)
     )
-    return Domain(mesh, regions, marked[: len(arrays.boundaries)], marked[len(arrays.boundaries) :])
+    exterior = len(arrays.boundaries)
+    return Domain(mesh, regions, marked[:exterior], marked[exterior:], arrays.pieces)
 
 
 def _stay(comm: MPI.Intracomm, parts: int, neighbours: Any, ghosting: bool) -> Any:

@@ -43,12 +43,14 @@ class Domain:
     """A mesh with one layer of ghost cells, its cell groups and its groups of exterior facets.
 
     Every cell is in at least one region. ``interior`` holds the facet groups that lie wholly inside the mesh.
+    ``pieces`` counts the parts of the mesh that share no facet with one another.
     """
 
     mesh: Mesh
     regions: tuple[Group, ...]
     boundaries: tuple[Group, ...]
     interior: tuple[Group, ...] = ()
+    pieces: int = 1
 
     @property
     def comm(self) -> MPI.Intracomm:

@@ -84,7 +84,6 @@ def _read(source: Path) -> bool:
 def _mesh(source: Path, numbers: list[str]) -> None:
     for name, _, value in (number.partition("=") for number in numbers):
         gmsh.parser.setNumber(name, [float(value)])
-    gmsh.option.setNumber("Mesh.OptimizeThreshold", 0.4)
     gmsh.merge(str(source))
     dim = gmsh.model.getDimension()
     if dim > 0 and not len(gmsh.model.mesh.getElementTypes(dim)):

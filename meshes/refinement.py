@@ -81,6 +81,7 @@ def _refined_arrays(domain: Domain) -> MeshArrays:
         tuple(map(cells_of, domain.regions)),
         tuple(map(facets_of, domain.boundaries)),
         tuple(map(facets_of, domain.interior)),
+        domain.pieces,
     )
 
 

@@ -39,7 +39,8 @@ def tidy(elements: Elements, notes: Notes) -> tuple[MeshArrays, Incidence]:
     facets = [renumbered[split_facets(block)] for block in tagged]
     slots = incidence.find(np.concatenate([np.empty((0, dim), dtype=np.int64), *facets]))
     boundaries, interior = _facet_groups(_gather(tagged, map(len, facets), slots), incidence, notes)
-    return MeshArrays(points, cells, regions, boundaries, interior), incidence
+    pieces = len(sorted_unique(incidence.pieces))
+    return MeshArrays(points, cells, regions, boundaries, interior, pieces), incidence
 
 
 def bulges(points: NDArray[np.float64], cells: Indices) -> NDArray[np.float64]:

@@ -37,3 +37,4 @@ Else
 EndIf
 
 MeshSize{ Point{:} } = 1 / n;
+Mesh.OptimizeThreshold = 0.4;

@@ -116,3 +116,4 @@ MeshSize{ Point{:} } = h;
 MeshSize{ Point In BoundingBox{crest - 1, -height, -depth, valley + 1, height, depth} } =
   Min((dim == 2) ? 0.75 * h : h, 4 * thickness);
 Mesh.ScalingFactor = 1e-3;
+Mesh.OptimizeThreshold = 0.4;

@@ -63,3 +63,4 @@ EndIf
 Background Field = 2;
 Mesh.MeshSizeExtendFromBoundary = 0;
 Mesh.MeshSizeFromPoints = 0;
+Mesh.OptimizeThreshold = 0.4;

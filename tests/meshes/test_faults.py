@@ -1,8 +1,10 @@
 """Each kind of bad mesh gets a message that names it."""
 
+from mpi4py import MPI
+
 import pytest
 
-from meshes import MeshError, describe
+from meshes import MeshError, describe, read, refine
 from tests.meshes.samples import Msh, two_squares
 
 OCC = 'SetFactory("OpenCASCADE");\n'
@@ -71,6 +73,21 @@ def test_a_slit_and_a_gap_are_warned_of(tmp_path):
     assert "slit at (1, 0.5)" in describe(slit.write(tmp_path / "slit.msh"))["notes"][0]
     (tmp_path / "gap.geo").write_text(SQUARE + "Rectangle(2) = {1.01, 0, 0, 1, 1};" + TWO)
     assert "2 separate pieces" in describe(tmp_path / "gap.geo")["notes"][0]
+    assert refine(read(MPI.COMM_SELF, tmp_path / "gap.geo")).pieces == 2
+
+
+@pytest.mark.parametrize(
+    ("library", "message"),
+    [
+        ("raise OSError('libGLU.so.1: cannot open')", r"gmsh does not start \(OSError: libGLU.*libglu1-mesa"),
+        ("import os; os.kill(os.getpid(), 9)", "it stopped without a message"),
+    ],
+)
+def test_gmsh_fails_to_load_or_dies(tmp_path, monkeypatch, library, message):
+    (tmp_path / "gmsh.py").write_text(library)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(MeshError, match=message):
+        describe(two_squares().write(tmp_path / "mesh.msh"))
 
 
 def test_files(tmp_path):

@@ -161,6 +161,13 @@ def test_straight_second_order_cells_become_first_order(tmp_path):
     assert (found["order"], found["regions"][0]["measure"]) == (1, pytest.approx(2))
 
 
+def test_a_large_scaled_script(tmp_path):
+    script = SHAPES.replace("Disk", "// Disk") + "Transfinite Curve{:} = 231; Transfinite Surface{1};\n"
+    (tmp_path / "large.geo").write_text(script + "Mesh.ScalingFactor = 0.5;\n")
+    found = describe(tmp_path / "large.geo")
+    assert (found["cells"], found["bounds"]) == (2 * 230**2, [[0, 0], [1, 0.5]])
+
+
 def test_a_mesh_file_runs_nothing(tmp_path, capfd):
     witness = tmp_path / "ran"
     command = f'SystemCall "touch {shlex.quote(str(witness))}";\n'
