@@ -34,9 +34,13 @@ def load_case(command: str, case: str | Path | None = None, **overrides: Any) ->
     problem = find_problem(command)
     dim = next((value for key, value in overrides.items() if _split(key)[-1] == "dim"), None)
     tables = _read(problem, find_case(problem, case, Path()), dim)
-    # A new mesh drops the keys of the built-in geometry, which must not include those given beside it.
-    for key in sorted(overrides, key=lambda key: (key != "mesh", "." in key)):
+    given = {}
+    for key in sorted(overrides, key=lambda key: "." in key):
         _override(problem.settings, tables, _split(key), copy.deepcopy(overrides[key]), dim)
+        if key in tables:
+            given[key] = tables[key]
+    # An override may drop keys of the file that it conflicts with. A conflict with another is for validation.
+    tables |= {key: value for key, value in given.items() if key not in tables}
     try:
         settings = problem.settings.model_validate(tables)
     except ValidationError as error:

@@ -23,7 +23,8 @@ PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"(?:#|//) *([\w./-]+\.(?:toml|geo|py))\n")
 APPLICATION = re.compile(
-    r"^\$ (?:mpiexec -n \d+ )?(?:seamflow|scripts/run|python -m app) ([^|>#;&\n]*)", re.MULTILINE
+    r"^\$ (?:mpiexec -n \d+ )?(?:seamflow|scripts/run(?: --ranks \d+)?|python -m app) ([^|>#;&\n]*)",
+    re.MULTILINE,
 )
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -137,9 +137,9 @@ def _colour_range(shown: NDArray[np.floating]) -> tuple[float, float, str]:
     return least, most, "neither"
 
 
-def _blurred(mask: NDArray[np.bool_]) -> Image:
+def _blurred(mask: NDArray[np.bool_]) -> NDArray[np.floating]:
     """The outline of a slightly blurred mask has no steps."""
-    blurred = np.pad(mask.astype(np.float32), 2, mode="edge")
+    blurred: NDArray[np.floating] = np.pad(mask.astype(np.float32), 2, mode="edge")
     for _ in range(4):
         blurred = ((blurred[:-2] + blurred[1:-1] + blurred[2:]) / 3).T
     return blurred

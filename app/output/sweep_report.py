@@ -104,16 +104,25 @@ def _is_scalar(value: Any) -> bool:
 
 
 def _telling(points: Sequence[Point]) -> list[str]:
-    """The quantities worth a look: one of each kind before a second of any, and none that is noise."""
-    sizes: dict[str, dict[str, float]] = {}
+    """The quantities, those that change most coming first, and one of each kind before a second of any.
+
+    A change is measured against the largest value of its kind, such as all fluxes or all probed pressures,
+    so that noise about zero does not count. A lone tiny number is taken for a residual.
+    """
+    kinds: dict[tuple[str, ...], dict[str, list[float]]] = {}
     for point in points:
         for name, value in point.quantities().items():
             if isinstance(value, float) and name not in point.values:
-                kind = sizes.setdefault(name.split(".")[0], {})
-                kind[name] = max(kind.get(name, 0.0), abs(value))
-    kinds = [[name for name in kind if kind[name] > 1e-9 * max(kind.values())] for kind in sizes.values()]
-    place = {name: index for kind in kinds for index, name in enumerate(kind)}
-    return sorted(place, key=lambda name: ("." not in name and "balance" in name, place[name]))
+                first, *rest = name.partition("[")[0].split(".")
+                kinds.setdefault((first, *rest[1:]), {}).setdefault(name, []).append(value)
+    order = {}
+    for kind in kinds.values():
+        scale = max(abs(value) for values in kind.values() for value in values)
+        if scale > (1e-7 if len(kind) == 1 and "." not in next(iter(kind)) else 0.0):
+            change = {name: round((max(values) - min(values)) / scale, 3) for name, values in kind.items()}
+            for place, name in enumerate(sorted(kind, key=lambda name: -change[name])):
+                order[name] = (change[name] == 0, place, -round(change[name], 1))
+    return sorted(order, key=lambda name: order[name])
 
 
 def _plot(path: Path, title: str, rows: list[dict[str, Any]], keys: list[str], columns: list[str]) -> None:

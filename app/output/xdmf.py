@@ -96,7 +96,7 @@ class XdmfWriter:
         comm, count, points = self._mesh.comm, len(self._cells), self._nodes.points
         first, nodes = comm.exscan(count) or 0, len(points)
         vtk_order = np.argsort(cpp.io.perm_vtk(self._mesh.topology.cell_type, nodes))
-        # DOLFINx lets a cell be its own mirror image, but in ParaView its volume would then count as negative.
+        # DOLFINx allows mirrored cells, but ParaView counts their volume as negative.
         reflected = points[:, [1, 0, 2][: points.shape[1]]] if points.shape[1] > 1 else points
         mirrored_order = np.linalg.norm(reflected[:, None] - points, axis=-1).argmin(axis=1)[vtk_order]
 

@@ -141,6 +141,9 @@ def test_overrides(load, tmp_path, monkeypatch):
     assert load_case("stokes", mesh="other.msh").geometry is None
     with pytest.raises(CaseError, match="'n' applies to built-in"):
         load_case("stokes", n=4, mesh="other.msh")
+    assert load(CLEAN, Re=10).viscosity == 0.1
+    with pytest.raises(CaseError, match="'mu' and 'Re'"):
+        load(CLEAN, mu=1, Re=10)
     with pytest.raises(CaseError, match="Did you mean 'centre'"):
         load(CLEAN, **{"probes.center": None})
     with pytest.raises(CaseError, match="Did you mean 'cavity'"):

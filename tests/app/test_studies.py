@@ -54,6 +54,14 @@ def test_an_interrupted_sweep_keeps_its_runs_and_resumes(tmp_path, monkeypatch):
     assert solved[4:] == [2, 3, 4]
 
 
+def test_the_table_shows_what_changes(tmp_path):
+    line = "sweep stokes --n 2 --mu 1,2 --set probes.centre=[0.2,0.8] --no-fields"
+    header = next(
+        row for row in seamflow(*line.split(), "--out", tmp_path).stdout.splitlines() if "status" in row
+    )
+    assert "probes.centre.pressure" in header and "velocity" not in header and "flux" not in header
+
+
 def table1(study):
     count = study.iterations(
         "stokes", n=2, solver="natural", max_iterations=study.pick(quick=2, medium=3, full=4)
