@@ -117,3 +117,5 @@ MeshSize{ Point In BoundingBox{crest - 1, -height, -depth, valley + 1, height, d
   Min((dim == 2) ? 0.75 * h : h, 4 * thickness);
 Mesh.ScalingFactor = 1e-3;
 Mesh.OptimizeThreshold = 0.4;
+// On fine meshes the default optimiser leaves slivers in the layers.
+Mesh.OptimizeNetgen = (dim == 3 && n >= 24);
