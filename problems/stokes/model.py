@@ -16,6 +16,7 @@ from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
 from problems.flow.boundaries import facets_of, is_closed, resolve_boundaries
+from problems.flow.pieces import refuse_sealed_pieces
 from problems.integrals import cell_measures, facet_measures, integrate
 from problems.memory import warn_if_too_large
 from problems.stokes.boundary_values import BoundaryValues
@@ -50,6 +51,7 @@ class TaylorHood:
         self.mesh = mesh = domain.mesh
         warn_if_too_large(_bytes_needed(domain, settings.degree, inertia), domain.comm)
         self.patches = resolve_boundaries(domain, settings.boundaries)
+        refuse_sealed_pieces(domain, self.patches)
         self.closed = is_closed(self.patches)
         self.scope = Scope(mesh, {**settings.parameters, "mu": settings.viscosity})
         self.mu, self.density = self.scope.parameters["mu"], self.scope.constant(0.0)

@@ -27,9 +27,11 @@ class Region(Table):
 class Reference(Table):
     """The scales behind the Reynolds number and the force coefficients."""
 
-    speed: Positive = Field(1.0, description="Reference speed.")
-    length: Positive = Field(1.0, description="Reference length.")
-    area: Positive | None = Field(None, description="Reference area; the length in 2D, its square in 3D.")
+    speed: Positive = Field(default=1.0, description="Reference speed.")
+    length: Positive = Field(default=1.0, description="Reference length.")
+    area: Positive | None = Field(
+        default=None, description="Reference area; the length in 2D, its square in 3D."
+    )
 
 
 class Exact(Table):

@@ -13,6 +13,9 @@ _SCRIPTS = {
         Physical Curve("floor") = {{1}}; Physical Curve("outlet") = {{2}};
         Physical Curve("roof") = {{3}}; Physical Curve("inlet") = {{4}};
         Physical Surface("fluid") = {{1}};""",
+    "twins": """
+        Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {2, 0, 0, 1, 1}; Physical Surface("fluid") = {1, 2};
+        Physical Curve("inlets") = {4, 8}; Physical Curve("first") = {2}; Physical Curve("second") = {6};""",
     "annulus": """
         Circle(1) = {0, 0, 0, 1}; Circle(2) = {0, 0, 0, 2};
         Curve Loop(1) = {2}; Curve Loop(2) = {1}; Plane Surface(1) = {1, 2};

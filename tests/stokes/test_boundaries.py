@@ -122,6 +122,15 @@ def test_a_fluid_at_rest_is_mentioned(command, caplog):
     assert "Nothing drives the flow" in caplog.text
 
 
+def test_each_separate_piece_needs_an_outlet(tmp_path):
+    boundaries = {"inlets": {"flow_rate": 2}, "first": {"pressure": 0}}
+    keys = own_case(write_mesh(tmp_path, "twins", 0.25), boundaries=boundaries)
+    with pytest.raises(CaseError, match="in 1 of them"):
+        quantities("stokes", **keys)
+    boundaries["second"] = {"pressure": 7}
+    assert quantities("stokes", **keys)["flux"] == pytest.approx({"inlets": -2, "first": 1, "second": 1})
+
+
 def test_a_closed_box_absorbs_what_its_corners_take_from_a_uniform_inflow():
     run = quantities("stokes", **box(left={"velocity": [1, 0]}, right={"flow_rate": -1}))
     assert run["mass_balance"] < 1e-13
