@@ -1,3 +1,4 @@
+from .aggregation import SmoothedAggregation as SmoothedAggregation
 from .auxiliary_space import AuxiliarySpace as AuxiliarySpace
 from .auxiliary_space import Correction as Correction
 from .block_factorisation import BlockFactorisation as BlockFactorisation
@@ -29,6 +30,7 @@ from .partition import graph_partition as graph_partition
 from .partition import strip_partition as strip_partition
 from .preconditioner import Preconditioner as Preconditioner
 from .presb import Presb as Presb
+from .presb_stokes import PresbStokes as PresbStokes
 from .report import Control as Control
 from .report import SolverReport as SolverReport
 from .schwarz import OptimisedSchwarz as OptimisedSchwarz

@@ -21,6 +21,7 @@ from solvers.sparse import from_scipy, to_scipy
 _STRONG = 0.25  # as a fraction of the row's largest entry beside the diagonal
 _DAMPING = 1.5
 _COARSEST = 400
+_VISITED_TWICE = 2  # coarse levels; this keeps counts from growing with the depth, for little extra work
 _FREE, _LEFT_OUT = -2, -1
 
 
@@ -29,15 +30,16 @@ def _loops() -> Any:
     return load_library(
         Path(__file__).with_suffix(".c"),
         """
-        int aggregate(int, int, const int32_t *, const int32_t *, const double *, double, int32_t *, int32_t *);
-        void smooth(int, int, const int32_t *, const int32_t *, const double *, double, double, const int32_t *,
-                    const int32_t *, int32_t *, int32_t *, double *);
+        int aggregate(int, int, const int32_t *, const int32_t *, const double *, double, int32_t *,
+                      int32_t *);
+        void smooth(int, int, const int32_t *, const int32_t *, const double *, double, double,
+                    const int32_t *, const int32_t *, int32_t *, int32_t *, double *);
         """,
     )
 
 
 class SmoothedAggregation(Preconditioner):
-    """One symmetric V-cycle for a positive definite AIJ matrix whose slow modes are locally constant.
+    """One symmetric multigrid cycle for a positive definite AIJ matrix whose slow modes are locally constant.
 
     Above degree 1, give the scalar Lagrange ``space`` and the matrix's ``bcs``: linear elements then make
     the first coarse level. Aggregates stay within a rank. Where that stalls the coarsening, GAMG takes
@@ -81,7 +83,30 @@ class SmoothedAggregation(Preconditioner):
         smoother, transfer = PointSmoother(matrix, rows), self._transfers[level]
         del rows
         coarse = self._build(galerkin_product(matrix, transfer), level + 1, extend=extend)
+        if level < _VISITED_TWICE and level + 1 < len(self._transfers):
+            coarse = _Twice(coarse).as_pc(coarse.getOperators()[0])
         return AuxiliarySpace(matrix, [Correction(transfer, coarse)], smoother=smoother).as_pc(matrix)
+
+
+class _Twice(Preconditioner):
+    """A cycle, and the same cycle on what it leaves."""
+
+    def __init__(self, cycle: PETSc.PC) -> None:
+        self._cycle, self._matrix = cycle, cycle.getOperators()[0]
+        self._update, self._residual = self._matrix.createVecs()
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._cycle.apply(x, y)
+        self._matrix.mult(y, self._residual)
+        self._residual.aypx(-1.0, x)
+        self._cycle.apply(self._residual, self._update)
+        y.axpy(1.0, self._update)
+
+    def describe(self) -> str:
+        return "two cycles"
+
+    def parts(self) -> Mapping[str, PETSc.PC]:
+        return {"cycle": self._cycle}
 
 
 def _interpolation(matrix: PETSc.Mat, rows: csr_array) -> PETSc.Mat | None:

@@ -12,12 +12,12 @@ from solvers.point_smoother import PointSmoother
 from solvers.preconditioner import Preconditioner
 from solvers.sparse import to_scipy
 
-# Where t K_ii stays below this multiple of M_ii, smoothing alone is as good as a V-cycle.
+# Where t K_ii stays below this multiple of M_ii, smoothing alone is as good as a cycle.
 _LOCAL = 2.0
 
 
 class ShiftedMultigrid(Preconditioner):
-    """One symmetric V-cycle for M + t K on a scalar Lagrange space, by smoothed aggregation.
+    """One symmetric cycle for M + t K on a scalar Lagrange space, by smoothed aggregation.
 
     M and K have one sparsity pattern, and were assembled with ``bcs``. ``shift`` keeps the interpolations,
     so it is best to begin with the largest t. Where M dominates everywhere, there are no coarse levels.

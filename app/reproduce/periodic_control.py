@@ -129,7 +129,7 @@ def spectra(study: Study) -> Iterator[Table | Figure]:
             row("heat", "indefinite", "imaginary", indefinite.imag, -1.0, 1.0),
             row("heat", "simple_indefinite", "modulus", abs(simple), None, None),
         ],
-        note="Over every omega and nu of the tables. The zero eigenvalues of constant pressures are left out.",
+        note="Over every omega and nu of the tables, without the zero eigenvalues of constant pressures.",
     )
 
     def draw(canvas: Canvas) -> None:

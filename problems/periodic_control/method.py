@@ -34,8 +34,13 @@ class Method(ABC):
     def __init__(self, operators: Operators, settings: CaseSettings, context: Context) -> None:
         self.operators, self.context, self.nu = operators, context, settings.nu
         self.control = context.control(settings)
-        self.exact = settings.blocks == "exact" if settings.blocks else self.exact_by_default
+        self.exact = self.is_exact(settings)
         self._multigrid: ShiftedMultigrid | None = None
+
+    @classmethod
+    def is_exact(cls, settings: CaseSettings) -> bool:
+        """Whether the sub-solves are factorisations."""
+        return settings.blocks == "exact" if settings.blocks else cls.exact_by_default
 
     @abstractmethod
     def solve(self, omega: float, load: Amplitude) -> Harmonic:

@@ -16,7 +16,6 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from problems.memory import warn_if_too_large
 from problems.periodic_control.method import Harmonic, Method
 from problems.periodic_control.operators import Amplitude, Real
 from solvers.error_control import solve_to_error
@@ -63,10 +62,7 @@ class Direct(Reduced):
     name = "direct"
 
     def prepare(self, t: float, omega: float) -> tuple[PETSc.Mat, RealSolver]:
-        operators, unknowns = self.operators, 2 * self.operators.size
-        if not hasattr(self, "_warned"):
-            size = 1500 * unknowns if operators.dim == 2 else 220 * unknowns ** (4 / 3)
-            self._warned = warn_if_too_large(size, operators.comm, remedy="Use --solver auto.")
+        operators = self.operators
         factors = operators.factorise([[0, 1], [1, 0]], [[t, 0], [0, -t]], prefix="direct_")
         matrix = factors.getOperators()[0]
         ksp = create_ksp(matrix, "preonly", factors)

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from petsc4py import PETSc
 
+from meshes.domain import Domain
 from problems.context import Context
 from problems.domain import load_domain
+from problems.memory import warn_if_too_large
 from problems.periodic_control.method import Harmonic, Method
 from problems.periodic_control.operators import Operators
 from problems.periodic_control.optimality import BlockDiagonal, Indefinite, SimpleIndefinite
@@ -32,6 +34,7 @@ _logger = logging.getLogger(__name__)
 def solve(settings: CaseSettings, context: Context) -> Result:
     """Solve a case. The solver's report is that of the longest linear solve, with the largest residual."""
     domain = load_domain(settings, context)
+    _check_memory(settings, domain)
     with context.stage("assemble"):
         operators = Operators(domain, settings.degree, settings.equation == "stokes", context)
         target = Target(settings, operators, context)
@@ -69,3 +72,13 @@ def solve(settings: CaseSettings, context: Context) -> Result:
         curves=curves,
         boundaries={group.label: "state = 0" for group in domain.boundaries},
     )
+
+
+def _check_memory(settings: CaseSettings, domain: Domain) -> None:
+    nodes = domain.mesh.topology.index_map(0).size_global * settings.degree**domain.dim
+    unknowns = 2 * nodes * (domain.dim if settings.equation == "stokes" else 1)
+    if METHODS[settings.solver].is_exact(settings):
+        size = 2000 * unknowns if domain.dim == 2 else 220 * unknowns ** (4 / 3)
+        warn_if_too_large(size, domain.comm, remedy="Use --solver auto with multilevel blocks.")
+    else:
+        warn_if_too_large(500 * domain.dim * unknowns, domain.comm)

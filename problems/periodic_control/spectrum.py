@@ -63,7 +63,8 @@ def find_spectrum(settings: CaseSettings, operators: Operators) -> Spectrum:
         )  # fmt: skip
     if error > settings.truncation_tol:
         _logger.warning(
-            "The harmonics up to %d miss %.2g of the target. Raise 'harmonics', or 'truncation_tol' to accept it.",
+            "The harmonics up to %d miss %.2g of the target. "
+            "Raise 'harmonics', or raise 'truncation_tol' to accept that.",
             settings.harmonics, error,
         )  # fmt: skip
     numbers = tuple(sorted(weakest_first[~dropped].tolist())) or (0,)
@@ -84,7 +85,7 @@ def _midpoints(count: int) -> Real:
 def _survey(settings: CaseSettings, operators: Operators, samples: int) -> Real:
     """This rank's part of the mean square of each harmonic, and then of three mean squares off the grid.
 
-    Those are of the target minus its interpolant, of the target minus itself a period later, and of the target.
+    Those are of the target minus its interpolant, minus itself a period later, and as it is.
     """
     assert settings.period is not None
     times = settings.period * np.concatenate([_midpoints(samples), _OFF_GRID, _OFF_GRID + 1])

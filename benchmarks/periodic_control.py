@@ -1,0 +1,65 @@
+"""Periodic control: the default solver against the published MINRES and against MUMPS.
+
+Run ``python -m benchmarks.periodic_control [--quick] [--ranks N] [heat] [stokes]`` on an idle machine.
+All solvers share one assembly, so the targets compare set-up plus solve; the ratios with assembly are
+shown beside them. MINRES uses the same multigrid as ``auto``. ``direct`` factorises the reduced symmetric
+system, which is half the size of that of MINRES.
+"""
+
+import argparse
+import math
+
+from benchmarks.harness import Measurement, Target, measure_case, report, speedup
+
+# Cells per unit length for about 10^6 unknowns in 2D, and 2 x 10^5 in 3D.
+SIZES = {("heat", 2): 707, ("heat", 3): 46, ("stokes", 2): 166, ("stokes", 3): 16}
+SOLVERS = {
+    "auto": {"solver": "auto"},
+    "MINRES": {"solver": "block_diagonal", "blocks": "multilevel"},
+    "direct": {"solver": "direct"},
+}
+
+
+def solver_speedup(contender: Measurement, baseline: Measurement, at_least: float) -> list[Target]:
+    fast, slow = (run.stages["setup"] + run.stages["solve"] for run in (contender, baseline))
+    whole = speedup(contender, baseline)
+    return [Target(whole.label, slow / fast, at_least=at_least), Target("  with assembly", whole.value)]
+
+
+def compare(case: str, dim: int, n: int, ranks: int) -> tuple[list[Measurement], list[Target]]:
+    def run(label: str, n: int, **keys: object) -> Measurement:
+        return measure_case(
+            f"{case} {dim}D {label}", "periodic_control", case, dim=dim, n=n, ranks=ranks, **keys
+        )
+
+    run("compile", 12 // dim + 16 * (dim == 2))
+    auto, minres, direct = (run(label, n, **keys) for label, keys in SOLVERS.items())
+    base, smaller = run("tiny", 2), run("auto, smaller", round(n / 2 ** (1 / dim)))
+    growth = math.log((auto.peak_mb - base.peak_mb) / (smaller.peak_mb - base.peak_mb))
+    growth /= math.log(auto.unknowns / smaller.unknowns)
+    difference = abs(auto.quantities["control_cost"] / direct.quantities["control_cost"] - 1)
+    return [smaller, auto, minres, direct], [
+        *solver_speedup(auto, minres, 3),
+        *solver_speedup(auto, direct, 2 if dim == 2 else 10),
+        Target("  memory grows as unknowns to the power", growth, at_most=1.15),
+        Target("  control cost, relative to that of direct", difference, at_most=1e-6),
+    ]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=["heat", "stokes"], help="heat, stokes or both")
+    parser.add_argument("--quick", action="store_true", help="small meshes, on which the targets mean little")
+    parser.add_argument("--ranks", type=int, default=1)
+    arguments = parser.parse_args()
+    runs, targets = [], []
+    for (case, dim), n in SIZES.items():
+        if case in arguments.cases:
+            new_runs, new_targets = compare(case, dim, n // 3 if arguments.quick else n, arguments.ranks)
+            runs += new_runs
+            targets += new_targets
+    return report("Periodic control, omega = 1, nu = 0.01", runs, targets)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
