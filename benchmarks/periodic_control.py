@@ -1,6 +1,6 @@
 """Periodic control: the default solver against the published MINRES and against MUMPS.
 
-Run ``python -m benchmarks.periodic_control [--quick] [--ranks N] [heat] [stokes]`` on an idle machine.
+Run ``python -m benchmarks.periodic_control [--dim D] [--ranks N] [heat] [stokes]`` on an idle machine.
 All solvers share one assembly, so the targets compare set-up plus solve; the ratios with assembly are
 shown beside them. MINRES uses the same multigrid as ``auto``. ``direct`` factorises the reduced symmetric
 system, which is half the size of that of MINRES.
@@ -8,6 +8,7 @@ system, which is half the size of that of MINRES.
 
 import argparse
 import math
+import sys
 
 from benchmarks.harness import Measurement, Target, measure_case, report, speedup
 
@@ -28,13 +29,16 @@ def solver_speedup(contender: Measurement, baseline: Measurement, at_least: floa
 
 def compare(case: str, dim: int, n: int, ranks: int) -> tuple[list[Measurement], list[Target]]:
     def run(label: str, n: int, **keys: object) -> Measurement:
-        return measure_case(
-            f"{case} {dim}D {label}", "periodic_control", case, dim=dim, n=n, ranks=ranks, **keys
-        )
+        label = f"{case} {dim}D {label}"
+        result = measure_case(label, "periodic_control", case, dim=dim, n=n, ranks=ranks, **keys)
+        stages = ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in result.stages.items())
+        print(f"{label}: {stages}, {result.peak_mb:.0f} MB", file=sys.stderr, flush=True)
+        return result
 
-    run("compile", 12 // dim + 16 * (dim == 2))
+    run("compile", 24 if dim == 2 else 8)
+    base = run("tiny", 2)
     auto, minres, direct = (run(label, n, **keys) for label, keys in SOLVERS.items())
-    base, smaller = run("tiny", 2), run("auto, smaller", round(n / 2 ** (1 / dim)))
+    smaller = run("auto, smaller", round(n / 2 ** (1 / dim)))
     growth = math.log((auto.peak_mb - base.peak_mb) / (smaller.peak_mb - base.peak_mb))
     growth /= math.log(auto.unknowns / smaller.unknowns)
     difference = abs(auto.quantities["control_cost"] / direct.quantities["control_cost"] - 1)
@@ -50,15 +54,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=["heat", "stokes"], help="heat, stokes or both")
     parser.add_argument("--quick", action="store_true", help="small meshes, on which the targets mean little")
+    parser.add_argument("--dim", type=int, choices=(2, 3))
     parser.add_argument("--ranks", type=int, default=1)
     arguments = parser.parse_args()
-    runs, targets = [], []
+    status = 0
     for (case, dim), n in SIZES.items():
-        if case in arguments.cases:
-            new_runs, new_targets = compare(case, dim, n // 3 if arguments.quick else n, arguments.ranks)
-            runs += new_runs
-            targets += new_targets
-    return report("Periodic control, omega = 1, nu = 0.01", runs, targets)
+        if case in arguments.cases and arguments.dim in (None, dim):
+            runs, targets = compare(case, dim, n // 3 if arguments.quick else n, arguments.ranks)
+            status |= report(f"{case}, {dim}D, omega = 1, nu = 0.01", runs, targets)
+    return status
 
 
 if __name__ == "__main__":

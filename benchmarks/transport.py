@@ -1,7 +1,7 @@
 """Transport: SORAS against FreeFEM's ffddm, and ``auto`` against MUMPS.
 
-Run ``python -m benchmarks.transport``, with any of ``ffddm``, ``2d`` and ``3d`` to choose parts. The first
-needs Debian's freefem++, libfreefem++ and libfreefem++-dev.
+Run ``python -m benchmarks.transport``, with any of ``ffddm``, ``2d``, ``cube`` and ``strip`` to choose
+parts. The first needs Debian's freefem++, libfreefem++ and libfreefem++-dev.
 """
 
 import argparse
@@ -9,6 +9,8 @@ import os
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,7 @@ from benchmarks.harness import Measurement, Target, measure_case, report, speedu
 type Outcome = tuple[list[Measurement], list[Target]]
 
 VISCOSITIES = (1.0, 0.001)
-ORDERINGS = {"AMF": 2, "METIS": 5}  # MUMPS's ICNTL(7); its other orderings are slower in 2D and in 3D
+ORDERINGS = {"AMF": 2, "METIS": 5, "QAMD": 6}  # MUMPS's ICNTL(7); AMD, PORD and SCOTCH are no faster
 SCRIPTS = Path(os.environ.get("FF_INCLUDEPATH", "/usr/include/freefem++/idp"))
 PLUGINS = os.environ.get("FF_LOADPATH", "/usr/lib/freefem++")
 
@@ -25,7 +27,7 @@ PLUGINS = os.environ.get("FF_LOADPATH", "/usr/lib/freefem++")
 def against_ffddm(small: bool) -> Outcome:
     """The paper's first problem: 5 strips, overlap 4h, PU2. Both sides time everything after the mesh."""
     if not shutil.which("FreeFem++-mpi") or not (SCRIPTS / "ffddm.idp").exists():
-        raise SystemExit("FreeFEM is missing. Install it, or name the other parts: 2d 3d.")
+        raise SystemExit("FreeFEM is missing. Install it, or name the other parts: 2d cube strip.")
     n, repeats = (10, 1) if small else (60, 3)
     keys: dict[str, Any] = {"solver": "soras", "rtol": 1e-6}
     measure_case("warm-up", "transport", n=10, **keys)
@@ -42,25 +44,22 @@ def against_mumps_in_2d(small: bool) -> Outcome:
     """A million unknowns on the strip, against the faster of MUMPS's two best orderings."""
     runs, targets = [], []
     for nu in VISCOSITIES:
-        ours, *theirs = _contest(f"nu={nu:g}", ["AMF", "METIS"], n=20 if small else 448, nu=nu)
+        ours, *theirs = _contest(f"nu={nu:g}", ["AMF", "QAMD"], n=20 if small else 448, nu=nu)
         runs += [ours, *theirs]
         targets += _targets(ours, min(theirs, key=_solver_seconds), faster=1)
     return runs, targets
 
 
-def against_mumps_in_3d(small: bool) -> Outcome:
-    """300,000 unknowns in a cube, and in the long strip, whose small cross-section favours MUMPS."""
+def against_mumps_in_3d(small: bool, *, length: float, n: int) -> Outcome:
+    """300,000 unknowns in a box of 0.2 by 0.2 by ``length``. A long one favours MUMPS."""
     runs, targets = [], []
-    for shape, size, n in (("cube", [0.2, 0.2, 0.2], 66), ("strip", [1.0, 0.2, 0.2], 39)):
-        for nu in VISCOSITIES:
-            ours, theirs = _contest(
-                f"{shape}, nu={nu:g}", ["METIS"], dim=3, size=size, n=6 if small else n, nu=nu
-            )
-            runs += [ours, theirs]
-            memory = Target(
-                f"peak memory of {ours.label} over MUMPS's", ours.peak_mb / theirs.peak_mb, at_most=0.25
-            )
-            targets += [*_targets(ours, theirs, faster=5), memory]
+    for nu in VISCOSITIES:
+        ours, theirs = _contest(
+            f"nu={nu:g}", ["METIS"], dim=3, size=[length, 0.2, 0.2], n=6 if small else n, nu=nu
+        )
+        runs += [ours, theirs]
+        memory = Target("  peak memory over MUMPS's", ours.peak_mb / theirs.peak_mb, at_most=0.25)
+        targets += [*_targets(ours, theirs, faster=5), memory]
     return runs, targets
 
 
@@ -122,7 +121,12 @@ def _ffddm(n: int, nu: float) -> Measurement:
     )
 
 
-PARTS = {"ffddm": against_ffddm, "2d": against_mumps_in_2d, "3d": against_mumps_in_3d}
+PARTS: dict[str, Callable[[bool], Outcome]] = {
+    "ffddm": against_ffddm,
+    "2d": against_mumps_in_2d,
+    "cube": partial(against_mumps_in_3d, length=0.2, n=66),
+    "strip": partial(against_mumps_in_3d, length=1.0, n=39),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -17,12 +17,17 @@ static inline double largest(int32_t i, int first, const int32_t *pointers, cons
 }
 
 /* Group the rows along entries above `threshold` times their row's largest, and return the number of groups.
- * `labels` comes in as FREE, or as LEFT_OUT for a row that needs no coarse correction, and goes out as each
- * row's aggregate. `joined` is work space. */
+ * `labels` gets each row's group, or LEFT_OUT if the row is as good as diagonal. `joined` is work space. */
 int aggregate(int size, int first, const int32_t *pointers, const int32_t *columns, const double *values,
               double threshold, int32_t *labels, int32_t *joined)
 {
   int32_t count = 0;
+  for (int32_t i = 0; i < size; i++) {
+    double balance = 0;
+    for (int32_t k = pointers[i]; k < pointers[i + 1]; k++)
+      balance += columns[k] - first == i ? -1e-3 * values[k] : fabs(values[k]);
+    labels[i] = balance > 0 ? FREE : LEFT_OUT;
+  }
 
   /* A row whose strong neighbours are all free starts an aggregate with them. */
   for (int32_t i = 0; i < size; i++) {

@@ -22,7 +22,6 @@ _STRONG = 0.25  # as a fraction of the row's largest entry beside the diagonal
 _DAMPING = 1.5
 _COARSEST = 400
 _VISITED_TWICE = 2  # coarse levels; this keeps counts from growing with the depth, for little extra work
-_FREE, _LEFT_OUT = -2, -1
 
 
 @cache
@@ -115,8 +114,7 @@ def _interpolation(matrix: PETSc.Mat, rows: csr_array) -> PETSc.Mat | None:
         return None
     comm, (first, last) = matrix.comm.tompi4py(), matrix.getOwnershipRange()
     csr = last - first, first, pointer(rows.indptr), pointer(rows.indices), pointer(rows.data)
-    coupled = abs(rows).sum(axis=1)
-    labels = np.where(coupled > 1.001 * matrix.getDiagonal().array, _FREE, _LEFT_OUT).astype(np.int32)
+    labels = np.empty(last - first, np.int32)
     count = _loops().aggregate(*csr, _STRONG, pointer(labels), pointer(np.empty_like(labels)))
     if not 0 < (total := comm.allreduce(count)) <= 0.6 * matrix.getSize()[0]:
         return None

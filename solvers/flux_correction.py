@@ -98,7 +98,7 @@ class FluxCorrection:
         fitted = sum(
             d * (edges.at_rows(g) + edges.at_columns(g)) for d, g in zip(offsets, gradient, strict=True)
         )
-        return fitted / 2
+        return np.divide(fitted, 2)
 
     @cached_property
     def _gradient_fit(self) -> tuple[Array, Array]:

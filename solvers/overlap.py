@@ -71,13 +71,13 @@ class Overlap:
         """This rank's share of each subdomain that it has cells of."""
         presence = np.zeros(self._presence.shape[0], dtype=np.int32)
         inside = np.zeros(self._inside.shape[0], dtype=np.int32)
-        for subdomain in np.flatnonzero(np.diff(self._members.indptr)):
+        for subdomain in np.flatnonzero(np.diff(self._members.indptr)).tolist():
             cells, _ = _column(self._members, subdomain)
             np.put(presence, *_column(self._presence, subdomain))
             np.put(inside, *_column(self._inside, subdomain))
             facets = self._facets[cells]
             depth = self._layers + 1 - presence[self._vertices[cells]]
-            yield Piece(int(subdomain), cells, depth, inside[facets] < self._sides[facets])
+            yield Piece(subdomain, cells, depth, inside[facets] < self._sides[facets])
 
     def weights(self, depth: NDArray[np.int32], kind: PartitionOfUnity) -> NDArray[np.float64]:
         """The weights at vertices of this depth, before they are scaled to sum to one.

@@ -16,6 +16,7 @@ from solvers.sparse import from_triplets
 type Labels = NDArray[np.int32]
 
 _GRAPH_NODES = 100_000  # the most that one rank is given to partition
+_SMOOTHING_PASSES = 4
 
 
 def strip_partition(mesh: Mesh, count: int) -> Labels:
@@ -57,7 +58,9 @@ def graph_partition(mesh: Mesh, count: int) -> Labels:
         adjacency = graph.adjacencylist(links.indices.astype(np.int64), links.indptr.astype(np.int32))
         parts = np.array(graph.partitioner_scotch()(MPI.COMM_SELF, count, adjacency._cpp_object, False).array)
     parts = mesh.comm.bcast(parts)
-    return (parts[node] if len(np.unique(parts)) == count else node * count // nodes).astype(np.int32)
+    if len(np.unique(parts)) < count:
+        return (node * count // nodes).astype(np.int32)
+    return _smoothed(mesh, parts[node], count)
 
 
 def bounding_box(mesh: Mesh) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -106,6 +109,22 @@ def entity_counts(
     starts, indices, values = total.createSubMatrices(rows, columns)[0].getValuesCSR()
     total.destroy()
     return sparse.csr_array((values.astype(np.int32), indices, starts), shape=counts.shape)
+
+
+def _smoothed(mesh: Mesh, labels: Labels, count: int) -> Labels:
+    """Move each cell to the part that prevails around its vertices. Ragged interfaces cost iterations."""
+    vertices, vertex_map = cell_entities(mesh, 0), mesh.topology.index_map(0)
+    incidence = indicator(vertices, vertex_map.size_local + vertex_map.num_ghosts)
+    before = mesh.comm.allreduce(np.bincount(labels, minlength=count))
+    for _ in range(_SMOOTHING_PASSES):
+        members = indicator(labels, count)
+        votes = 2 * (incidence @ entity_counts(vertex_map, vertices, members)) + members  # ties stay
+        ranked = votes.data.astype(np.int64) * count + votes.indices
+        moved = (np.maximum.reduceat(ranked, votes.indptr[:-1]) % count).astype(np.int32)
+        if (mesh.comm.allreduce(np.bincount(moved, minlength=count)) < 0.8 * before).any():
+            break
+        labels = moved
+    return labels
 
 
 def _check_count(mesh: Mesh, count: int) -> int:

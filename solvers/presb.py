@@ -28,9 +28,10 @@ class Presb(Preconditioner):
     def __init__(self, mass: PETSc.Mat, stiffness: PETSc.Mat, inverse: PETSc.PC, *, t: float = 1.0) -> None:
         if mass.getSize() != stiffness.getSize() or not t > 0:
             raise SetupError("PRESB needs two matrices of one size, and a positive t.")
-        self.mass, self.t = mass, t
+        self._mass, self.t = mass, t
         self._stiffness, self._inverse = stiffness, inverse
-        self._stiff = t * diagonal_ratio(stiffness, mass) > _BALANCE
+        self.stiffness_ratio = t * _diagonal_ratio(stiffness, mass)
+        self._stiff = self.stiffness_ratio > _BALANCE
         self._work = [mass.createVecRight() for _ in range(6)]
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -44,7 +45,7 @@ class Presb(Preconditioner):
         rhs.waxpy(-1.0, r2, r1)
         self._inverse.apply(rhs, h)
         if self._stiff:
-            self.mass.multAdd(h, r2, rhs)
+            self._mass.multAdd(h, r2, rhs)
             self._inverse.apply(rhs, y)
             z.waxpy(-1.0, h, y)
         else:
@@ -60,7 +61,7 @@ class Presb(Preconditioner):
         return {"M + t K": self._inverse}
 
 
-def diagonal_ratio(stiffness: PETSc.Mat, mass: PETSc.Mat) -> float:
+def _diagonal_ratio(stiffness: PETSc.Mat, mass: PETSc.Mat) -> float:
     """The mean of K_ii / M_ii where M_ii is positive: the order of the largest eigenvalues of M^-1 K."""
     k, m = stiffness.getDiagonal().array, mass.getDiagonal().array
     ratios = k[m > 0] / m[m > 0]

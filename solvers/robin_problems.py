@@ -88,7 +88,7 @@ def robin_problems(
     merged = {subdomain: _merge(shares[subdomain]) for subdomain in sorted(shares)}
     sets = [
         PETSc.IS().createGeneral(dofs.astype(PETSc.IntType), comm=MPI.COMM_SELF)
-        for dofs in [share.dofs for share in merged.values()] or [np.empty(0)]
+        for dofs in [share.dofs for share in merged.values()] or [np.empty(0, np.int64)]
     ]
     blocks = matrix.createSubMatrices(sets)
     return [_problem(*item, block) for item, block in zip(merged.items(), blocks, strict=False)]

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 from app.case import load_case
-from app.reproduce.study import Entry, Figure, Part, Study, Table
+from app.reproduce.study import Entry, Figure, Part, Study, Table, Value
 
 if TYPE_CHECKING:
     import matplotlib.figure
     from scipy.sparse.linalg import LinearOperator
 
     from problems.transport.settings import CaseSettings
+
+type _Row = list[Entry | Value]
 
 _COEFFICIENTS = ((1.0, 1.0), (1.0, 0.001), (0.001, 1.0), (0.001, 0.001))  # c0 and nu, row by row
 _OVERLAPS = (2, 4, 6, 8)
@@ -54,20 +56,15 @@ _GREATEST_EIGENVALUES = {"pu1": (11.25, 10.61, 10.07, 9.60), "pu2": (11.25, 5.98
 
 def overlap_table(study: Study, number: int) -> Iterator[Table]:
     case, velocity, published = _BY_OVERLAP[number]
-    count = partial(study.iterations, "transport", case, subdomains=5, **_SORAS)
+
+    def count(overlap: int, **keys: Any) -> int | str:
+        return study.iterations("transport", case, subdomains=5, overlap=overlap, **keys, **_SORAS)
+
     yield Table(
         name=f"table{number}",
         title=f"Table {number}. GMRES iterations on 5 strips for {velocity}",
         columns=["c0", "nu", "partition", *(f"overlap {overlap}h" for overlap in _OVERLAPS)],
-        rows=[
-            [c0, nu, unity.upper()]
-            + [
-                Entry(count(c0=c0, nu=nu, partition=unity, overlap=overlap), theirs)
-                for overlap, theirs in zip(_OVERLAPS, counts, strict=True)
-            ]
-            for (c0, nu), row in zip(_COEFFICIENTS, published, strict=True)
-            for unity, counts in zip(_UNITIES, row, strict=True)
-        ],
+        rows=list(_rows_by_unity(count, _OVERLAPS, published)),
     )
 
 
@@ -77,15 +74,7 @@ def weak_scaling(study: Study) -> Iterator[Table]:
         name="table4",
         title="Table 4. GMRES iterations on N square strips for a = (1, 0), overlap 4h",
         columns=["c0", "nu", "partition", *(f"N = {n}" for n in strips)],
-        rows=[
-            [c0, nu, unity.upper()]
-            + [
-                Entry(_on_strips(study, n, c0=c0, nu=nu, partition=unity), theirs)
-                for n, theirs in zip(strips, counts, strict=False)
-            ]
-            for (c0, nu), row in zip(_COEFFICIENTS, _BY_STRIPS, strict=True)
-            for unity, counts in zip(_UNITIES, row, strict=True)
-        ],
+        rows=list(_rows_by_unity(partial(_on_strips, study), strips, _BY_STRIPS)),
         note="The initial guess is random, so a count may differ by one from the paper's."
         + (" --size medium goes on to N = 64." if strips != _STRIPS else ""),
     )
@@ -93,29 +82,24 @@ def weak_scaling(study: Study) -> Iterator[Table]:
 
 def coarse_space(study: Study) -> Iterator[Table]:
     strips = study.pick(quick=(4,), medium=(4, 16, 64), full=_STRIPS)
+    rows: list[_Row] = []
+    for shape in ("strips", "graph"):
+        for (c0, nu), (_, counts) in zip(_COEFFICIENTS, _BY_STRIPS, strict=True):
+            count = partial(_on_strips, study, c0=c0, nu=nu, coarse=True, decomposition=shape)
+            published = dict(zip(_STRIPS, counts, strict=True)) if shape == "strips" else {}
+            rows.append([c0, nu, shape, *(Entry(count(n), published.get(n)) for n in strips)])
     yield Table(
         name="coarse",
         title="Table 4 with PU2 and a coarse space, beside the paper's counts on one level",
         columns=["c0", "nu", "subdomains", *(f"N = {n}" for n in strips)],
-        rows=[
-            [c0, nu, shape]
-            + [
-                Entry(
-                    _on_strips(study, n, c0=c0, nu=nu, coarse=True, decomposition=shape),
-                    row[1][_STRIPS.index(n)] if shape == "strips" else None,
-                )
-                for n in strips
-            ]
-            for shape in ("strips", "graph")
-            for (c0, nu), row in zip(_COEFFICIENTS, _BY_STRIPS, strict=True)
-        ],
+        rows=rows,
     )
 
 
 def eigenvalues(study: Study) -> Iterator[Table]:
     from problems.transport.spectrum import extreme_eigenvalues
 
-    rows = []
+    rows: list[_Row] = []
     for unity in _UNITIES:
         operators = (_operator(study, "rotating", unity, overlap, velocity=[0, 0]) for overlap in _OVERLAPS)
         least, greatest = zip(*map(extreme_eigenvalues, operators), strict=True)
@@ -153,6 +137,16 @@ def numerical_ranges(study: Study) -> Iterator[Figure]:
 
     title = "Figure 2. Numerical range of the preconditioned operator for a = (-x, -y), c0 = nu = 0.001"
     yield Figure(name="figure2", title=title, draw=draw, inches=(9.0, 4.5))
+
+
+def _rows_by_unity(
+    count: Callable[..., int | str], columns: Sequence[int], published: Sequence[Sequence[Sequence[int]]]
+) -> Iterator[_Row]:
+    """A row for each pair of coefficients and each partition of unity, as the paper arranges them."""
+    for (c0, nu), pair in zip(_COEFFICIENTS, published, strict=True):
+        for unity, theirs in zip(_UNITIES, pair, strict=True):
+            ours = [count(column, c0=c0, nu=nu, partition=unity) for column in columns]
+            yield [c0, nu, unity.upper(), *map(Entry, ours, theirs)]
 
 
 def _on_strips(study: Study, strips: int, **keys: Any) -> int | str:

@@ -12,6 +12,7 @@ import cmath
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,9 +21,10 @@ from problems.periodic_control.method import Harmonic, Method
 from problems.periodic_control.operators import Amplitude, Real
 from solvers.error_control import solve_to_error
 from solvers.krylov import create_ksp, solve_linear
-from solvers.presb import Presb, diagonal_ratio
+from solvers.presb import Presb
 from solvers.presb_stokes import PresbStokes
 from solvers.report import SolverReport
+from solvers.square_block import SquareBlock
 
 type RealSolver = Callable[[PETSc.Vec, PETSc.Vec], SolverReport]
 
@@ -52,8 +54,10 @@ class Reduced(Method):
             b.array_w[: load.size] = part
             reports.append(solve_real(b, x))
             solution += factor / g / g * x.array_r
-        y, z = np.split(solution, 2)
-        return Harmonic(omega, y.copy(), 1j * omega * y - z / t, tuple(reports))
+        state, control = np.split(solution, 2)
+        control *= -1 / t
+        control += 1j * omega * state
+        return Harmonic(omega, state, control, tuple(reports))
 
 
 class Direct(Reduced):
@@ -86,16 +90,21 @@ class Iterative(Reduced):
     exact_by_default = False
     weighted_pressures = True
 
+    @cached_property
+    def _system(self) -> SquareBlock:
+        return SquareBlock(self.operators.M, self.operators.K, self.operators.D)
+
     def prepare(self, t: float, omega: float) -> tuple[PETSc.Mat, RealSolver]:
         operators = self.operators
-        matrix = operators.combine(np.eye(2), [[0, -t], [t, 0]])
+        self._system.t = t
+        matrix = self._system.as_mat()
         presb = Presb(operators.M, operators.K, self.shifted_inverse(t), t=t)
         preconditioner = PresbStokes(presb, operators.D, *self.pressure_inverses) if operators.D else presb
         pc = preconditioner.as_pc(matrix)
 
         # An error in y causes one in z that is larger by t times an eigenvalue of M^-1 K.
         lowest = t * operators.lowest_eigenvalue
-        gain = sorted([lowest, 1.0, t * diagonal_ratio(operators.K, operators.M)])[1]
+        gain = sorted([lowest, 1.0, presb.stiffness_ratio])[1]
         # The pressure of y balances K y or M z / t, and that of z balances M y / t or K z.
         weights = matrix.createVecRight()
         weights.array_w[:] = np.concatenate([

@@ -6,13 +6,11 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from problems.errors import CaseError
 from problems.flow.boundaries import anywhere
+from problems.flow.pieces import connected_pieces
 from problems.transport.budget import Budget
 from problems.transport.system import System
 from solvers.edges import Edges
@@ -32,7 +30,9 @@ def require_unique_solution(system: System, budget: Budget) -> None:
     model = system.model
     if all(isinstance(part.value, float) and part.value for part in model.coefficients.parts("c0")):
         return
-    pieces, count = _pieces(model.space)
+    pieces, count = (
+        connected_pieces(model.space) if model.domain.pieces > 1 else (np.zeros(system.size, int), 1)
+    )
 
     def per_piece(values: NDArray) -> NDArray[np.float64]:
         return system.comm.allreduce(np.bincount(pieces, np.abs(values), minlength=count).astype(float))
@@ -83,22 +83,3 @@ def warn_of_leaky_flow(system: System) -> None:
             "Try a smaller flow.rtol, or flow.solver = 'direct'.",
             worst,
         )
-
-
-def _pieces(space: fem.FunctionSpace) -> tuple[NDArray[np.int64], int]:
-    """The connected piece of the mesh that each owned dof lies in, and the number of pieces."""
-    comm, dofs = space.mesh.comm, space.dofmap.list
-    labels = fem.Function(space).x
-    count, local = _components(dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel(), len(labels.array))
-    local += comm.exscan(count) or 0
-    labels.array[:] = local
-    labels.scatter_forward()
-    owned = space.dofmap.index_map.size_local
-    links = np.unique([local[owned:], labels.array[owned:].astype(int)], axis=1)
-    count, joined = _components(*np.hstack(comm.allgather(links)), comm.allreduce(count, op=MPI.SUM))
-    return joined[local[:owned]], count
-
-
-def _components(first: NDArray, second: NDArray, size: int) -> tuple[int, NDArray]:
-    links = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
-    return connected_components(links, directed=False)

@@ -115,7 +115,8 @@ class Model:
     @cached_property
     def load_varies(self) -> bool:
         """Whether the source or the boundary data depend on time."""
-        data = [p.value for p in (*self.coefficients.parts("source"), *self.boundaries.patches)]
+        data = [part.value for part in self.coefficients.parts("source")]
+        data += [patch.value for patch in self.boundaries.patches]
         return any(uses_time(value) for value in data if value is not None)
 
     def set_time(self, time: float) -> None:

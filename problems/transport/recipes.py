@@ -28,7 +28,6 @@ _LOG = logging.getLogger(__name__)
 
 # By dimension, the most unknowns for which factors beat multigrid: for one solve, and for many.
 _FACTORISED_UP_TO = {2: (100_000, 1_000_000), 3: (8_000, 50_000)}
-_COARSE_MODES = {2: 24, 3: 48}
 _MULTIGRID_PATIENCE = 100
 
 
@@ -156,6 +155,6 @@ class LinearSolver:
             overlap=settings.overlap,
             unity=settings.partition,
             symmetrised=name == "soras",
-            coarse_modes=settings.coarse_modes or _COARSE_MODES[self._dim] if settings.coarse else 0,
+            coarse_modes=settings.coarse_modes if settings.coarse else 0,
             compiler=partial(compile_form, context=self._system.context),
         )

@@ -105,9 +105,7 @@ class CaseSettings(Settings):
     overlap: int = Field(4, ge=0, le=1000, description="Total width of the overlap, in cells.")
     partition: Literal["pu1", "pu2"] = Field("pu2", description="Partition of unity.")
     coarse: bool = Field(False, description="Add a coarse space to soras or oras.")
-    coarse_modes: Annotated[int, Field(ge=1, le=1000)] | None = Field(
-        None, description="Coarse vectors per subdomain: by default 24 in 2D and 48 in 3D."
-    )
+    coarse_modes: int = Field(24, ge=1, le=1000, description="Coarse vectors per subdomain.")
     initial_guess: Literal["zero", "random"] = Field("zero", description="Start of a steady linear solve.")
 
     @property
@@ -170,7 +168,7 @@ class CaseSettings(Settings):
             raise ValueError("'theta' is a parameter of SUPG. Remove it, or use stabilisation = 'supg'")
         if self.initial_guess == "random" and (self.time or self.scheme == "limiter"):
             raise ValueError("'initial_guess' applies to a steady case without the limiter. Remove it")
-        if self.coarse_modes and not self.coarse:
+        if "coarse_modes" in self.model_fields_set and not self.coarse:
             raise ValueError("'coarse_modes' sizes the coarse space. Add --coarse, or remove it")
         return self
 

@@ -66,7 +66,7 @@ class System:
         function.x.scatter_forward()
         return function
 
-    def total(self, values: Array) -> float:
+    def total(self, values: NDArray) -> float:
         """The sum over all ranks."""
         return float(self.comm.allreduce(values.sum()))
 
