@@ -1,6 +1,5 @@
 """Pydantic's findings as sentences that name the key, the cause and the remedy."""
 
-import difflib
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,6 +9,7 @@ from pydantic_core import ErrorDetails
 
 from app.case_text import DECIMAL_COMMA
 from app.schema import keys_of, subclasses_in
+from meshes.names import did_you_mean
 
 type Location = tuple[str | int, ...]
 
@@ -30,9 +30,7 @@ _WORDS = {
 def suggest(word: str, known: Iterable[str]) -> str:
     """' Did you mean ...?' for the nearest known word, or else the list of them."""
     known = list(known)
-    same = [name for name in known if name.casefold() == word.casefold()]
-    nearest = same or difflib.get_close_matches(word, known, n=1)
-    return f" Did you mean '{nearest[0]}'?" if nearest else f" Choose from: {', '.join(known)}."
+    return did_you_mean(word, known) or f" Choose from: {', '.join(known)}."
 
 
 def dotted(location: Sequence[str | int]) -> str:

@@ -26,7 +26,7 @@ SUMMARY = "summary.json"
 _STAGES = ("mesh", "compile", "assemble", "setup", "solve", "write")
 _OWN_KEYS = (
     "format", "problem", "unknowns", "ranks", "solver", "seconds", "peak_memory_mb", "boundaries", "warnings",
-    "finished", "files", "case", "settings", "versions", "history",
+    "finished", "files", "case", "settings", "meshes", "versions", "history",
 )  # fmt: skip
 
 
@@ -107,6 +107,7 @@ def _summary(
         "files": files,
         "case": case_of(settings),
         "settings": settings.model_dump(mode="json", by_alias=True),
+        "meshes": context.meshes,
         "versions": versions(),
         "history": [float(f"{residual:.4g}") for residual in history],
     }

@@ -1,5 +1,6 @@
 """A simplex mesh as plain arrays, before it is distributed."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -48,6 +49,15 @@ class MeshArrays:
     @property
     def order(self) -> int:
         return 1 if self.cells.shape[1] == self.dim + 1 else 2
+
+    def digest(self) -> str:
+        """A short text that changes with any point, cell or group."""
+        kinds = (self.regions, self.boundaries, self.interior)
+        outline = [[(group.number, group.name, len(group.indices)) for group in groups] for groups in kinds]
+        digest = hashlib.sha256(repr((self.points.shape, self.cells.shape, outline)).encode())
+        for array in (self.points, self.cells, *(group.indices for groups in kinds for group in groups)):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()[:16]
 
     def emptied(self) -> Self:
         """The share of a rank that holds nothing."""

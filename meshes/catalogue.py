@@ -1,11 +1,11 @@
 """The built-in geometries: their options, their defaults and their size. Imports no numerical library."""
 
-import difflib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from meshes.errors import MeshError
+from meshes.names import did_you_mean
 
 MAX_CELLS = 1_000_000_000
 """A mesh with more cells has more unknowns than 32-bit indices can count."""
@@ -80,8 +80,7 @@ class Geometry:
     ) -> "Geometry":
         """Check the options, and take the geometry's defaults for those left out."""
         if name not in _ENTRIES:
-            nearest = difflib.get_close_matches(name.casefold(), _ENTRIES, n=1)
-            hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+            hint = did_you_mean(name, _ENTRIES)
             raise MeshError(
                 f"There is no built-in geometry '{name}'.{hint} Choose from {', '.join(_ENTRIES)}, "
                 "or give a file as 'mesh'."

@@ -1,5 +1,6 @@
-"""Errors that one rank finds and every rank must raise, so that none is left waiting."""
+"""Work that one rank does, and errors that every rank must then raise, so that none is left waiting."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -28,6 +29,22 @@ def on_root[T](comm: MPI.Intracomm, function: Callable[[], T]) -> T:
     with shared_errors(comm):
         result = function() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def while_others_sleep[T](comm: MPI.Intracomm, function: Callable[[], T]) -> T:
+    """``on_root``, but the other ranks leave their cores free: waiting inside MPI keeps a core busy."""
+
+    def call_and_wake() -> T:
+        try:
+            return function()
+        finally:
+            comm.Ibarrier().Wait()
+
+    if comm.rank > 0:
+        request = comm.Ibarrier()
+        while not request.Test():
+            time.sleep(0.005)
+    return on_root(comm, call_and_wake)
 
 
 def _portable(error: Exception) -> Exception:

@@ -1,7 +1,5 @@
 """A distributed mesh with its named regions and boundaries."""
 
-import difflib
-import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +12,7 @@ from numpy.typing import NDArray
 from meshes.arrays import WHOLE_MESH
 from meshes.elements import ENTITIES
 from meshes.errors import MeshError
+from meshes.names import did_you_mean, fold
 
 _HOW_TO_TAG = (
     ' Name each part in gmsh, as in Physical {}("name") = {{1, 2}}; and, for format 2.2, save without '
@@ -43,7 +42,8 @@ class Domain:
     """A mesh with one layer of ghost cells, its cell groups and its groups of exterior facets.
 
     Every cell is in at least one region. ``interior`` holds the facet groups that lie wholly inside the mesh.
-    ``pieces`` counts the parts of the mesh that share no facet with one another.
+    ``pieces`` counts the parts of the mesh that share no facet with one another. ``digest`` tells one
+    state of a mesh file from another; it is empty for a uniform grid and for a refined mesh.
     """
 
     mesh: Mesh
@@ -51,6 +51,7 @@ class Domain:
     boundaries: tuple[Group, ...]
     interior: tuple[Group, ...] = ()
     pieces: int = 1
+    digest: str = ""
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -63,10 +64,7 @@ class Domain:
     @cached_property
     def bounds(self) -> NDArray[np.float64]:
         """The lower and the upper corner of the bounding box, as two rows. Collective on first use."""
-        x = self.mesh.geometry.x[:, : self.dim]
-        corners = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
-        self.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
-        return corners * [[-1.0], [1.0]]
+        return bounding_box(self.mesh)[:, : self.dim]
 
     @cached_property
     def exterior_facets(self) -> NDArray[np.int32]:
@@ -92,15 +90,19 @@ class Domain:
         return _find(self.boundaries, str(key), "boundary", advice)
 
 
-def _fold(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).strip().casefold()
+def bounding_box(mesh: Mesh) -> NDArray[np.float64]:
+    """The lower and the upper corner, as two rows of three coordinates. Collective."""
+    x = mesh.geometry.x
+    corners = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+    mesh.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
+    return corners * [[-1.0], [1.0]] + 0.0  # no negative zeros
 
 
 def _matches(groups: tuple[Group, ...], key: str) -> list[Group]:
     """Match the exact name, then the name in any letter case, then the number."""
     return (
         [group for group in groups if group.name == key]
-        or [group for group in groups if group.name and _fold(group.name) == _fold(key)]
+        or [group for group in groups if group.name and fold(group.name) == fold(key)]
         or [group for group in groups if str(group.number) == key.strip()]
     )
 
@@ -112,8 +114,6 @@ def _find(groups: tuple[Group, ...], key: str, kind: str, advice: str) -> Group:
     if matches:
         choices = ", ".join(f"'{group.label}' (number {group.number})" for group in matches)
         raise MeshError(f"The {kind} '{key}' could be any of {choices}. Give its exact name or number.")
-    labels = {_fold(group.label): group.label for group in groups}
-    nearest = difflib.get_close_matches(_fold(key), labels, n=1)
-    hint = f" Did you mean '{labels[nearest[0]]}'?" if nearest else ""
-    known = ", ".join(group.label for group in groups) or "none"
-    raise MeshError(f"The mesh has no {kind} '{key}'.{hint} It has: {known}.{advice}")
+    labels = [group.label for group in groups]
+    known = ", ".join(labels) or "none"
+    raise MeshError(f"The mesh has no {kind} '{key}'.{did_you_mean(key, labels)} It has: {known}.{advice}")

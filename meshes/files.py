@@ -1,6 +1,5 @@
 """Mesh files, read and checked by one process."""
 
-import difflib
 import unicodedata
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from meshes.elements import Elements, Notes
 from meshes.errors import MeshError
 from meshes.gmsh_files import read_geo, read_msh
 from meshes.incidence import Incidence
+from meshes.names import did_you_mean
 from meshes.tidy import tidy
 
 
@@ -46,11 +46,8 @@ def _existing(path: Path) -> Path:
         return found
     if found.is_dir():
         raise MeshError("It is a folder. Give the file in it.")
-    names = {file.name.casefold(): file.name for file in found.parent.glob("*")}
-    nearest = difflib.get_close_matches(path.name.casefold(), names, n=1, cutoff=0.75)
-    if nearest:
-        raise MeshError(f"There is no such file. Did you mean '{names[nearest[0]]}'?")
-    raise MeshError("There is no such file. A case file's paths start from its own folder.")
+    hint = did_you_mean(path.name, (file.name for file in found.parent.glob("*")), likeness=0.75)
+    raise MeshError("There is no such file." + (hint or " A case file's paths start from its own folder."))
 
 
 def _as_stored(path: Path) -> Path:

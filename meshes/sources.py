@@ -42,6 +42,14 @@ def read(comm: MPI.Intracomm, path: Path | str, *, scale: float = 1.0) -> Domain
     return _from_root(comm, lambda notes: read_arrays(Path(path), notes)[0], scale)
 
 
+def digest_of(path: Path | str) -> str:
+    """The ``digest`` that ``read`` would give the file now. Runs on one process.
+
+    It is that of the mesh, not of the file's bytes, so it follows included scripts and data files too.
+    """
+    return read_arrays(Path(path), Notes())[0].digest()
+
+
 def _run_script(geometry: Geometry, notes: Notes) -> MeshArrays:
     script = Path(__file__).parent / "geometries" / f"{geometry.name}.geo"
     numbers = {"dim": geometry.dim, "n": geometry.n} | {f"size_{i}": x for i, x in enumerate(geometry.size)}
@@ -56,8 +64,9 @@ def _from_root(comm: MPI.Intracomm, make: Callable[[Notes], MeshArrays], scale: 
     notes = Notes()
     with shared_errors(comm):
         whole = make(notes) if comm.rank == 0 else None
-    nothing, entries = comm.bcast((whole.emptied(), notes.entries) if whole else None)
+    nothing, digest, entries = comm.bcast((whole.emptied(), whole.digest(), notes.entries) if whole else None)
     for level, text in entries:
         logger.log(level, "%s", text)
     arrays = whole or nothing
-    return distribute(comm, replace(arrays, points=scale * arrays.points), partition=True)
+    domain = distribute(comm, replace(arrays, points=scale * arrays.points), partition=True)
+    return replace(domain, digest=digest)

@@ -20,6 +20,7 @@ def load_domain(settings: Settings, context: Context) -> Domain:
     with context.stage("mesh"):
         if settings.mesh is not None:
             domain = read(context.comm, settings.mesh, scale=settings.scale)
+            context.meshes[str(settings.mesh)] = domain.digest
             if settings.dim not in (None, domain.dim):
                 raise CaseError(f"'dim' is {settings.dim}, but the mesh is {domain.dim}D. Remove 'dim'.")
             cells = domain.mesh.topology.index_map(domain.dim).size_global

@@ -2,4 +2,4 @@
 
 
 class CaseError(ValueError):
-    """A case cannot be solved as written. The message names the cause and the remedy. Raised on every rank."""
+    """A case cannot be solved as written. The message names cause and remedy. Raised on every rank."""

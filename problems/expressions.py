@@ -6,7 +6,7 @@ The text is parsed into a small tree of numbers, names and known operations. Pyt
 from __future__ import annotations
 
 import ast
-import difflib
+import keyword
 import math
 import re
 import unicodedata
@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BeforeValidator
 
+from meshes.names import nearest
 from problems.errors import CaseError
 
 MAX_LENGTH = 4000
@@ -48,6 +49,8 @@ _NUMPY: dict[str, Callable[..., Any]] = _UNARY | {
 }  # fmt: skip
 _ARITY = dict.fromkeys(_UNARY, 1) | {"atan2": 2, "hypot": 2, "min": 2, "max": 2, "pow": 2, "where": 3}
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
+_RESERVED = ("x", "y", "z", "t", "pi")
+_NOT_FINITE = ("nan", "inf", "infinity")
 _OPERATORS = {
     ast.Mult: "*", ast.Div: "/", ast.Pow: "pow", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=",
 }  # fmt: skip
@@ -102,6 +105,17 @@ def check_names(expression: float | str, known: Collection[str], *, key: str) ->
     raise CaseError(
         f"{key} uses the unknown name '{name}'{_nearest(name, names)}. The names here are {', '.join(names)}."
     )
+
+
+def check_parameter_name(name: str) -> None:
+    """Raise ``CaseError`` unless an expression would read this name as a parameter's."""
+    if name in _RESERVED or name.lower() in _NOT_FINITE or _SYNONYMS.get(name, name) in _ARITY:
+        fault = "expressions give it another meaning"
+    elif not name.isidentifier() or keyword.iskeyword(name) or _plain(name) != name:
+        fault = "expressions cannot spell it. Use a plain word such as inlet_speed"
+    else:
+        return
+    raise CaseError(f"'{name}' cannot be the name of a parameter: {fault}. Rename it.")
 
 
 def evaluate(
@@ -179,7 +193,7 @@ def _convert(node: ast.expr, depth: int) -> Node:
         case ast.Name(id=name):
             if _SYNONYMS.get(name, name) in _ARITY:
                 raise _Refusal(f"{name} is a function. Write {name}(...)")
-            if name.lower() in ("nan", "inf", "infinity"):
+            if name.lower() in _NOT_FINITE:
                 raise _Refusal(f"{name} is not a finite number")
             return math.pi if name == "pi" else name
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
@@ -211,7 +225,7 @@ def _convert(node: ast.expr, depth: int) -> Node:
 def _function(name: str, call: ast.Call) -> str:
     """The canonical name of the function, once its arguments are counted."""
     function = _SYNONYMS.get(name, name)
-    if name in ("x", "y", "z", "t", "pi"):
+    if name in _RESERVED:
         raise _Refusal(f"an operator is missing after {name}. Write {name} * (...)")
     if function not in _ARITY:
         raise _Refusal(
@@ -265,9 +279,8 @@ def _has_digits_around_comma(node: ast.Tuple | ast.Call) -> bool:
 
 
 def _nearest(name: str, names: Iterable[str]) -> str:
-    folded = {candidate.lower(): candidate for candidate in names}
-    nearest = difflib.get_close_matches(name.lower(), folded, n=1)
-    return f" (did you mean '{folded[nearest[0]]}'?)" if nearest else ""
+    found = nearest(name, names)
+    return f" (did you mean '{found}'?)" if found else ""
 
 
 def _decimal_comma() -> _Refusal:

@@ -13,6 +13,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh
 from numpy.typing import NDArray
 
+from meshes.domain import bounding_box
 from problems.errors import CaseError
 
 type Array = NDArray[np.float64]
@@ -159,7 +160,4 @@ def _offset_to_cell(mesh: Mesh, nodes: Array) -> Array | None:
 
 
 def _extent(mesh: Mesh) -> str:
-    x = mesh.geometry.x[:, : mesh.geometry.dim]
-    corners = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
-    mesh.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
-    return " x ".join(f"[{0.0 - low:g}, {high:g}]" for low, high in corners.T)
+    return " x ".join(f"[{low:g}, {high:g}]" for low, high in bounding_box(mesh).T[: mesh.geometry.dim])

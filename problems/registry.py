@@ -14,7 +14,7 @@ from problems.settings import Settings
 
 @dataclass(frozen=True)
 class Problem:
-    """The package ``problems.<name>``: its ``settings`` module, its ``solve`` module and its ``cases`` folder."""
+    """The package ``problems.<name>``: the modules ``settings`` and ``solve``, and the folder ``cases``."""
 
     name: str
     summary: str

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from meshes.catalogue import Geometry, check_cells
 
@@ -62,6 +62,15 @@ class Settings(Table):
             self.geometry, dim=self.dim, n=self.n, size=self.size, structured=self.structured
         )
 
+    @field_validator("parameters")
+    @classmethod
+    def _usable_in_expressions(cls, parameters: dict[str, float]) -> dict[str, float]:
+        from problems.expressions import check_parameter_name  # it loads NumPy, which --help must not
+
+        for name in parameters:
+            check_parameter_name(name)
+        return parameters
+
     @model_validator(mode="after")
     def _one_source_of_cells(self) -> Self:
         if self.mesh is not None:
@@ -75,10 +84,13 @@ class Settings(Table):
 
     @model_validator(mode="after")
     def _within_size_limits(self) -> Self:
+        self._check_size()
+        return self
+
+    def _check_size(self) -> None:
         if geometry := self.built_in_geometry():
             geometry.check_size(self.refine)
         elif self.n:
             Geometry.named("box", dim=self.dim, n=self.n).check_size(self.refine)
         else:
             check_cells(1, self.dim or 2, self.refine)
-        return self

@@ -7,8 +7,6 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -16,10 +14,11 @@ from numpy.typing import NDArray
 
 from app.output.sampling import Cells, Reals, Sampler, owned_cells
 from app.output.xdmf import REGION
+from meshes.arrays import Indices, ranges
+from meshes.domain import bounding_box
 from problems.result import Fields
 
 type Image = NDArray[np.float32]
-type Indices = NDArray[np.int64]
 
 _PIXELS = 230_000
 _MOST_STRETCH = 8.0
@@ -68,10 +67,7 @@ class Plane:
 
 def choose_plane(mesh: Mesh, fields: Fields) -> Plane:
     """In 3D, the middle plane that shows most regions, then most variation of the first field. Collective."""
-    x = mesh.geometry.x
-    corners = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
-    mesh.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
-    bounds = corners * [[-1.0], [1.0]]
+    bounds = bounding_box(mesh)
     if mesh.topology.dim == 2:
         return Plane(bounds)
     centres = Sampler(mesh, basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True))
@@ -198,5 +194,4 @@ def _ranges(first: Reals, last: Reals, size: int) -> tuple[Indices, Indices]:
     """The whole numbers of [0, size) in each interval: the interval's index and the number, for each."""
     start = np.ceil(first.clip(0, size)).astype(np.int64)
     counts = (np.floor(last.clip(-1, size - 1)).astype(np.int64) - start + 1).clip(0)
-    interval = np.repeat(np.arange(len(start)), counts)
-    return interval, np.arange(len(interval)) + (start - counts.cumsum() + counts)[interval]
+    return np.repeat(np.arange(len(start)), counts), ranges(start, counts)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from app.case import find_problem, load_case
 from app.reproduce.study import Entry, Figure, Part, Study, Table, Value
-from meshes.collective import on_root
+from meshes.collective import on_root, while_others_sleep
 from problems.context import Context
 
 if TYPE_CHECKING:
@@ -124,8 +124,6 @@ def figure5(study: Study) -> Iterator[Table | Figure]:
 
 
 def _run(study: Study, n: int, degree: int, updates: int) -> tuple[int, float]:
-    from problems.spline_stokes.solve import while_others_sleep
-
     study.progress(f"{n}^3 cells, degree {degree}, {updates} updates")
     keys = {"n": n, "degree": degree, "updates": updates, "operator": "quadrature", "penalty": _PENALTY}
 

@@ -32,17 +32,18 @@ def connected_pieces(space: fem.FunctionSpace) -> tuple[NDArray[np.int64], int]:
     """The connected piece of the mesh that each owned dof lies in, and the number of pieces."""
     comm, dofs = space.mesh.comm, space.dofmap.list
     labels = fem.Function(space).x
-    count, local = _components(dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel(), len(labels.array))
+    count, local = components(dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel(), len(labels.array))
     local += comm.exscan(count) or 0
     labels.array[:] = local
     labels.scatter_forward()
     owned = space.dofmap.index_map.size_local
     links = np.unique([local[owned:], labels.array[owned:].astype(int)], axis=1)
     first, second = np.hstack(comm.allgather(links))
-    count, joined = _components(first, second, comm.allreduce(count))
+    count, joined = components(first, second, comm.allreduce(count))
     return joined[local[:owned]], count
 
 
-def _components(first: NDArray, second: NDArray, size: int) -> tuple[int, NDArray]:
+def components(first: NDArray, second: NDArray, size: int) -> tuple[int, NDArray]:
+    """The number of connected parts of a graph with these edges, and the part of each node."""
     links = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
     return connected_components(links, directed=False)

@@ -7,14 +7,13 @@ from dolfinx.fem.petsc import assemble_matrix
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
 from problems.expressions import parse, variables
 from problems.flow.boundaries import Facets, Patch, anywhere, exterior_facets
+from problems.flow.pieces import components
 from problems.integrals import facet_measures
 from problems.symbolic import Scope
 from solvers.direct import factorise
@@ -90,8 +89,7 @@ def _pieces(W: fem.FunctionSpace, facets: Facets, dofs: NDArray[np.int32]) -> tu
     everywhere = np.vstack(mesh.comm.allgather(index_map.local_to_global(local.ravel()).reshape(local.shape)))
     nodes, inverse = np.unique(everywhere, return_inverse=True)
     first = np.repeat(inverse.reshape(everywhere.shape)[:, 0], everywhere.shape[1])
-    links = coo_array((np.ones(first.size), (first, inverse.ravel())), shape=(nodes.size, nodes.size))
-    count, labels = connected_components(links, directed=False)
+    count, labels = components(first, inverse.ravel(), nodes.size)
     return labels[np.searchsorted(nodes, index_map.local_to_global(dofs))], count
 
 

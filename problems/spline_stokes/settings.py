@@ -1,11 +1,12 @@
 """The case keys of ``spline_stokes``."""
 
-import difflib
+import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from meshes.catalogue import Geometry
+from meshes.catalogue import Geometry, check_cells
+from meshes.names import did_you_mean, fold
 from problems.expressions import Expression, check_names, parse, variables
 from problems.flow.settings import FlowBoundary
 from problems.settings import Positive, Settings, Table
@@ -73,7 +74,7 @@ class CaseSettings(Settings):
     @property
     def cells(self) -> tuple[int, ...]:
         """The number of cells along each side."""
-        return tuple(max(1, round(side * self.box.n)) * 2**self.refine for side in self.box.size)
+        return tuple(round(count) * 2**self.refine for count in self._unrefined_cells())
 
     @property
     def viscosity_varies(self) -> bool:
@@ -91,8 +92,25 @@ class CaseSettings(Settings):
 
     def wall(self, axis: int, end: int) -> FlowBoundary | None:
         """The condition on a wall, given by name or by number. None is a wall at rest."""
-        name = SIDES[self.box.dim][axis][end]
-        return self.boundaries.get(name) or self.boundaries.get(str(2 * axis + end + 1))
+        side = SIDES[self.box.dim][axis][end]
+        return next((wall for key, wall in self.boundaries.items() if self._side(key) == side), None)
+
+    def _side(self, key: str) -> str:
+        """The name of the wall that a key of ``boundaries`` means."""
+        names = [name for pair in SIDES[self.box.dim] for name in pair]
+        for number, name in enumerate(names, start=1):
+            if fold(key) in (name, str(number)):
+                return name
+        raise ValueError(
+            f"the box has no boundary '{key}'.{did_you_mean(key, names)} Its walls are {', '.join(names)}"
+        )
+
+    def _unrefined_cells(self) -> list[float]:
+        return [max(1.0, side * self.box.n) for side in self.box.size]
+
+    def _check_size(self) -> None:
+        keys = "'n' or 'refine'" if self.refine else "'n'"
+        check_cells(math.prod(self._unrefined_cells()), self.box.dim, self.refine, lower=keys)
 
     def _minres_keys(self) -> list[str]:
         given = {
@@ -124,15 +142,10 @@ class CaseSettings(Settings):
 
     @model_validator(mode="after")
     def _walls_exist(self) -> Self:
-        names = [name for pair in SIDES[self.box.dim] for name in pair]
-        numbers = {str(number): name for number, name in enumerate(names, start=1)}
+        keys: dict[str, str] = {}
         for name, condition in self.boundaries.items():
-            if name not in names and name not in numbers:
-                nearest = difflib.get_close_matches(name.casefold(), names, n=1)
-                hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-                raise ValueError(f"the box has no boundary '{name}'.{hint} Its walls are {', '.join(names)}")
-            if numbers.get(name) in self.boundaries:
-                raise ValueError(f"the boundaries '{name}' and '{numbers[name]}' are one wall. Remove one")
+            if (first := keys.setdefault(self._side(name), name)) != name:
+                raise ValueError(f"the boundaries '{first}' and '{name}' are one wall. Remove one")
             if condition.kind not in ("velocity", "slip"):
                 raise ValueError(
                     f"'boundaries.{name}.{condition.kind}' would open the box, but its walls take only a "
@@ -143,8 +156,6 @@ class CaseSettings(Settings):
     @model_validator(mode="after")
     def _values_fit_the_box(self) -> Self:
         dim = self.box.dim
-        if reserved := set(self.parameters) & {*COORDINATES, "t", "pi"}:
-            raise ValueError(f"'{reserved.pop()}' cannot be the name of a parameter. Rename it")
         vectors = {"force": self.force, "exact.velocity": self.exact.velocity}
         vectors |= {f"boundaries.{name}.velocity": wall.velocity for name, wall in self.boundaries.items()}
         for key, vector in (vectors | {f"probes.{name}": x for name, x in self.probes.items()}).items():

@@ -1,13 +1,10 @@
 """Solve a case on the first rank's threads."""
 
 import logging
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
-from mpi4py import MPI
-
-from meshes.collective import on_root
+from meshes.collective import while_others_sleep
 from problems.context import Context
 from problems.result import Grid, Result
 from problems.spline_stokes import costs, recipes
@@ -38,22 +35,6 @@ def solve(settings: CaseSettings, context: Context) -> Result:
     result, seconds = while_others_sleep(comm, solve_here)
     context.seconds.update(seconds)
     return replace(result, grids=grids.get("here", {}))
-
-
-def while_others_sleep[T](comm: MPI.Intracomm, function: Callable[[], T]) -> T:
-    """``on_root``, but the other ranks leave their cores free: waiting inside MPI keeps a core busy."""
-
-    def call_and_wake() -> T:
-        try:
-            return function()
-        finally:
-            comm.Ibarrier().Wait()
-
-    if comm.rank > 0:
-        request = comm.Ibarrier()
-        while not request.Test():
-            time.sleep(0.005)
-    return on_root(comm, call_and_wake)
 
 
 def _solve(settings: CaseSettings, context: Context) -> Result:

@@ -4,6 +4,8 @@ import io
 from contextlib import redirect_stderr, redirect_stdout
 from types import SimpleNamespace
 
+from mpi4py import MPI
+
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
@@ -18,6 +20,11 @@ def seamflow(*arguments):
     with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
         code = execute([str(argument) for argument in arguments])
     return SimpleNamespace(returncode=code, stdout=out.getvalue(), stderr=err.getvalue())
+
+
+def seamflow_on_each_rank(lines):
+    """For ``on_ranks``: each rank's outcome of each command line."""
+    return [MPI.COMM_WORLD.gather(seamflow(*line)) for line in lines]
 
 
 def contents(folder):

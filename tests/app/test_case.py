@@ -208,3 +208,10 @@ def test_any_text_is_read_or_refused(text):
         assert isinstance(parse_toml(text, "case"), dict)
     with suppress(CaseError):
         assert parse_value(text) is not None
+
+
+@pytest.mark.parametrize("command", PROBLEMS)
+def test_a_parameter_cannot_hide_another_name_or_lack_a_spelling(command):
+    for name in ("x", "t", "pi", "exp", "ln", "inf", "lambda", "inlet speed", "\N{GREEK SMALL LETTER MU}"):
+        with pytest.raises(CaseError, match=f"'{name}' cannot be the name of a parameter"):
+            load_case(command, parameters={name: 1})

@@ -3,12 +3,10 @@
 import json
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 
-from tests.app.support import contents, inside_cells, read_grid, seamflow
+from tests.app.support import contents, inside_cells, read_grid, seamflow_on_each_rank
 from tests.support import on_ranks, run_app
 
 FORMAT_1 = Path(__file__).parent / "format_1"
@@ -57,10 +55,6 @@ def test_the_summary_keeps_the_keys_and_values_of_format_1(out):
     assert summary["flux"]["outlet"] == pytest.approx(stored["flux"]["outlet"], rel=1e-8)
 
 
-def run_all(lines):
-    return [MPI.COMM_WORLD.gather(seamflow(*line)) for line in lines]
-
-
 def test_faults_end_with_one_message_and_leave_the_result(out, tmp_path):
     (tmp_path / "apart.msh").write_text(APART)
     (tmp_path / "cut.msh").write_text(APART[:170])
@@ -74,7 +68,7 @@ def test_faults_end_with_one_message_and_leave_the_result(out, tmp_path):
         (["--solver", "block_diagonal", "--max-iterations", "2"], 3, "--max-iterations"),
     ]
     before = contents(out)
-    runs = on_ranks(2, run_all, [[*CASE, *flags, "--out", out] for flags, _, _ in faults])
+    runs = on_ranks(2, seamflow_on_each_rank, [[*CASE, *flags, "--out", out] for flags, _, _ in faults])
     for (_, code, message), (first, second) in zip(faults, runs, strict=True):
         assert (first.returncode, second.returncode, second.stderr) == (code, code, ""), first.stderr
         assert message in first.stderr and first.stderr.count("\n") == 1

@@ -10,8 +10,17 @@ import pytest
 from app.reproduce import PAPERS, Entry, Figure, Table
 from problems import Problem
 from solvers import ConvergenceError
-from tests.app.support import contents, seamflow
-from tests.support import quantities
+from tests.app.support import contents, seamflow, seamflow_on_each_rank
+from tests.support import on_ranks, quantities
+
+DUCT = """\
+Include "sizes.geo";
+SetFactory("OpenCASCADE");
+Rectangle(1) = {0, 0, 0, length, 1};
+Physical Surface("fluid") = {1};
+Physical Curve("top") = {3};
+Mesh.MeshSizeMin = 0.4;
+"""
 
 
 def rows_of(path):
@@ -52,6 +61,37 @@ def test_an_interrupted_sweep_keeps_its_runs_and_resumes(tmp_path, monkeypatch):
     assert solved == [2, 3, 3, 4]
     assert seamflow(*line, "--mu", 2).returncode == 0
     assert solved[4:] == [2, 3, 4]
+
+
+def test_resuming_notices_an_edited_mesh_and_a_lost_file(tmp_path):
+    sizes, script = tmp_path / "sizes.geo", tmp_path / "duct.geo"
+    script.write_text(DUCT)
+    line = ["sweep", "stokes", "--mesh", script, "--set", "probes=", "--resume", "--out", tmp_path / "out"]
+
+    def is_kept(*flags):
+        run = seamflow(*line, *flags)
+        assert run.returncode == 0, run.stderr
+        return "kept from an earlier sweep" in run.stdout
+
+    sizes.write_text("length = 1;\n")
+    assert [is_kept("--no-fields"), is_kept("--no-fields")] == [False, True]
+    sizes.write_text("length = 2;\n")
+    assert [is_kept("--no-fields"), is_kept(), is_kept()] == [False, False, True]
+    next(tmp_path.glob("out/*/solution.h5")).unlink()
+    assert not is_kept()
+
+
+def test_two_ranks_sweep_resume_and_reproduce(tmp_path):
+    sweep = (
+        f"sweep stokes --n 2,3 --max-iterations 500,2 --solver natural --no-fields --resume --out {tmp_path}"
+    )
+    lines = [sweep.split(), sweep.split(), f"reproduce hyper_power --only figure4 --out {tmp_path}".split()]
+    runs = on_ranks(2, seamflow_on_each_rank, lines)
+    assert [[run.returncode for run in ranks] for ranks in runs] == [[3, 3], [3, 3], [0, 0]]
+    assert [(second.stdout, second.stderr) for _, second in runs] == [("", "")] * 3
+    assert [first.stdout.count("kept from") for first, _ in runs] == [0, 2, 0]
+    assert [row["status"] for row in rows_of(tmp_path / "sweep.csv")] == ["solved", "not converged"] * 2
+    assert len(rows_of(tmp_path / "hyper_power/figure4.csv")) == 5
 
 
 def test_the_table_shows_what_changes(tmp_path):

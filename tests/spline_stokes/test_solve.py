@@ -186,7 +186,6 @@ def test_two_ranks_give_the_same_result_and_say_so(tmp_path):
     ("keys", "message"),
     [
         ({"penalty": 3}, "penalty 3 is too small.*more than 3.3"),
-        ({"n": 500, "degree": 8, "mu": "1 + x * y * z"}, "GB of memory"),
         ({"dim": 2, "size": [1e6, 1], "n": 4}, "GB of memory"),
         ({"mesh": __file__}, "cannot use a mesh file"),
         ({"geometry": "channel"}, "need a box"),
@@ -204,12 +203,22 @@ def test_two_ranks_give_the_same_result_and_say_so(tmp_path):
         ({"boundaries.tpo.slip": True}, "Did you mean 'top'"),
         ({"boundaries.6.slip": True}, "one wall"),
         ({"probes.far": [2, 0, 0]}, "outside the box"),
-        ({"parameters.x": 1}, "name of a parameter"),
+        ({"n": 2000}, "about 8.0e.09 cells"),
+        ({"n": 900, "degree": 8, "mu": "1 + x * y * z"}, "900 x 900 x 900 cells.*GB of memory"),
+        ({"refine": 10**9}, "the limit"),
     ],
 )
 def test_refusals(keys, message):
     with pytest.raises(CaseError, match=message):
         solve(**keys)
+
+
+def test_walls_are_named_in_any_letter_case():
+    lid = {"velocity": [1, 0]}
+    lower, *others = (solve(dim=2, n=4, boundaries={name: lid})["probes"] for name in ("top", "Top", "4"))
+    assert (
+        others == [lower, lower] and lower != solve(dim=2, n=4, boundaries={"left": {"slip": True}})["probes"]
+    )
 
 
 @pytest.mark.parametrize("solver", ["schur_cg", "hyper_power"])

@@ -1,28 +1,21 @@
 """The runs of a sweep side by side: a table, a CSV file and a plot."""
 
-from __future__ import annotations
-
 import json
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
 from app.case_errors import suggest
 from app.failures import BAD_INPUT, NOT_CONVERGED, Failure
-from app.output.plotting import label_plainly, saved_figure
 from app.output.publish import listing, publishing
 from app.output.tables import flatten, write_csv, write_json
 from app.run import quantities_of
-from app.terminal import show
+from app.sweep.plot import plot_columns
 from meshes.collective import on_root
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _INDEX = "sweep.json"
 _STATUS = {BAD_INPUT: "refused", NOT_CONVERGED: "not converged"}
@@ -85,7 +78,7 @@ def publish_sweep(
                 if column not in columns:
                     _log.warning("There is no column '%s' to plot.%s", column, suggest(column, columns))
             chosen = [c for c in plotted if c in columns] or ["iterations", "seconds", *_telling(points)[:4]]
-            _plot(draft / "sweep.png", command, rows, list(points[0].values), chosen)
+            plot_columns(draft / "sweep.png", command, rows, list(points[0].values), chosen)
         runs = [row | {"error": p.failure and p.failure.message} for row, p in zip(rows, points, strict=True)]
         write_json(
             draft / _INDEX, {"format": 1, "problem": command, "files": listing(draft, _INDEX), "runs": runs}
@@ -93,10 +86,6 @@ def publish_sweep(
 
     with publishing(out, _INDEX, comm) as draft:
         on_root(comm, write)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _is_scalar(value: Any) -> bool:
@@ -123,47 +112,3 @@ def _telling(points: Sequence[Point]) -> list[str]:
             for place, name in enumerate(sorted(kind, key=lambda name: -change[name])):
                 order[name] = (change[name] == 0, place, -round(change[name], 1))
     return sorted(order, key=lambda name: order[name])
-
-
-def _plot(path: Path, title: str, rows: list[dict[str, Any]], keys: list[str], columns: list[str]) -> None:
-    """The first numeric key runs along the x axis, and each combination of the others is a line."""
-    across = next((key for key in keys if all(_is_number(row[key]) for row in rows)), keys[0])
-    lines: dict[str, list[dict[str, Any]]] = {}
-    for row in rows:
-        lines.setdefault(", ".join(f"{key} = {show(row[key])}" for key in keys if key != across), []).append(
-            row
-        )
-    wide = 2 if len(columns) == 4 else min(3, len(columns))
-    high = math.ceil(len(columns) / wide)
-    with saved_figure(path, (3.7 * wide + 1.2, 2.9 * high + 0.3), layout="constrained") as figure:
-        figure.suptitle(title, weight="bold")
-        for index, column in enumerate(columns, 1):
-            axes = figure.add_subplot(high, wide, index)
-            _plot_column(axes, lines, across, column)
-        if len(lines) > 1:
-            figure.legend(axes.lines[:20], list(lines)[:20], loc="outside right center")
-
-
-def _plot_column(axes: Axes, lines: dict[str, list[dict[str, Any]]], across: str, column: str) -> None:
-    numeric = all(_is_number(row[across]) for rows in lines.values() for row in rows)
-    xs: list[Any] = []
-    ys: list[float] = []
-    for index, rows in enumerate(lines.values()):
-        rows = sorted(rows, key=lambda row: row[across]) if numeric else rows
-        x = [row[across] if numeric else show(row[across]) for row in rows]
-        y = [row[column] if _is_number(row.get(column)) else math.nan for row in rows]
-        axes.plot(x, y, marker="os^"[index // 10 % 3], linestyle="-" if numeric else "")
-        xs += x
-        ys += filter(math.isfinite, y)
-    if numeric and min(xs) > 0 and max(xs) >= 4 * min(xs):
-        axes.set_xscale("log")
-        label_plainly(axes.xaxis)
-    if numeric and len(set(xs)) <= 8:
-        axes.set_xticks(sorted(set(xs)), [f"{x:g}" for x in sorted(set(xs))])
-    if ys and min(ys) > 0 and max(ys) >= 10 * min(ys):
-        axes.set_yscale("log")
-        label_plainly(axes.yaxis)
-    elif column in ("iterations", "seconds"):
-        axes.set_ylim(0, 1.1 * max(ys, default=0) or 1)
-    axes.set(xlabel=across, title=column)
-    axes.grid()
