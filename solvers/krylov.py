@@ -12,6 +12,8 @@ from solvers.report import Control, SolverReport
 
 type Norm = Callable[[PETSc.Vec], float]
 
+_FROM_THE_RIGHT = ("gmres", "gcr", "cgs", "tfqmr")  # as parts of a name, so with their variants
+_STATIONARY = ("richardson", "chebyshev")
 _REASONS = {
     value: name.removeprefix("DIVERGED_").lower().replace("_", " ")
     for name, value in vars(PETSc.KSP.ConvergedReason).items()
@@ -30,25 +32,34 @@ def create_ksp(
     """A Krylov solver that the user's PETSc options under ``prefix`` can adjust.
 
     GMRES is preconditioned from the right, so that it measures the true residual, and restarts after
-    200 steps: PETSc's 30 can triple a count.
+    200 steps: PETSc's 30 can triple a count. If the user names another method, that is
+    preconditioned from a side that it supports.
     """
     ksp = PETSc.KSP().create(matrix.comm)
     if isinstance(preconditioner, Preconditioner):
         preconditioner = preconditioner.as_pc(matrix)
     own_prefix = preconditioner.getOptionsPrefix()
     ksp.setOptionsPrefix(prefix or None)
-    defaults: dict[str, str | int | float | bool] = {"ksp_type": method}
-    if "gmres" in method:
-        defaults |= {"ksp_pc_side": "right", "ksp_gmres_restart": 200}
     # The PC goes in last: reading options again would reset the one that is already set up.
     ksp.setOperators(matrix)
-    with default_options(prefix, defaults | dict(options or {})):
+    with default_options(prefix, {**method_defaults(prefix, method), **(options or {})}):
         ksp.setFromOptions()
     ksp.setPC(preconditioner)
     preconditioner.setOptionsPrefix(own_prefix)
     if preconditioner.getOperators()[0] != matrix:
         ksp.setOperators(matrix, preconditioner.getOperators()[1])
     return ksp
+
+
+def method_defaults(prefix: str, method: str, *, restart: int = 200) -> Options:
+    """The options for ``method``, or for the one that the user has put in its place."""
+    chosen = PETSc.Options(prefix or None).getString("ksp_type", method)
+    defaults: dict[str, str | int] = {"ksp_type": method}
+    if any(family in chosen for family in _FROM_THE_RIGHT):
+        defaults |= {"ksp_pc_side": "right", "ksp_gmres_restart": restart}
+    elif chosen in _STATIONARY and "gmres" in method:
+        defaults["ksp_norm_type"] = "unpreconditioned"
+    return defaults
 
 
 def solve_linear(

@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 from petsc4py import PETSc
 
 from solvers.errors import ConvergenceError
+from solvers.krylov import method_defaults
 from solvers.options import default_options
 from solvers.preconditioner import Preconditioner
 from solvers.report import Control, SolverReport
@@ -140,10 +141,8 @@ class _Newton:
             "snes_linesearch_max_it": 4,
             "snes_stol": 0.0,
             "snes_max_it": 2 * max_steps,
-            "ksp_type": "fgmres",
-            "ksp_pc_side": "right",
-            "ksp_gmres_restart": max(200, min(1000, _BASIS_ENTRIES // x.getSize())),
             "ksp_max_it": control.max_iterations,
+            **method_defaults(prefix, "fgmres", restart=max(200, min(1000, _BASIS_ENTRIES // x.getSize()))),
         }
         with default_options(prefix, defaults):
             snes.setFromOptions()

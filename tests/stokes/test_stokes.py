@@ -89,6 +89,14 @@ def test_auto_falls_back_on_a_factorisation(caplog):
     assert "stalled" in caplog.text
 
 
+@pytest.mark.parametrize("command", ["stokes", "navier_stokes"])
+@pytest.mark.parametrize("method", ["richardson", "bcgs"])
+def test_the_user_may_choose_another_krylov_method(command, method):
+    expected = quantities(command, n=4)["forces"]["top"]
+    with default_options("", {"ksp_type": method}):
+        assert quantities(command, n=4)["forces"]["top"] == pytest.approx(expected)
+
+
 def test_a_lowered_limit_on_the_iterations_is_kept():
     with pytest.raises(ConvergenceError, match="max-iterations"):
         solve_case("stokes", n=4, max_iterations=2)
