@@ -1,6 +1,6 @@
 """The element Schur complements: their cost, and the solvers built on them against their baselines.
 
-Run ``python -m benchmarks.element_schur [PART ...]`` on an idle machine. All parts take about three minutes.
+Run ``python -m benchmarks.element_schur [PART ...]`` on an idle machine. All parts take about five minutes.
 """
 
 import argparse
@@ -27,12 +27,30 @@ def building() -> Outcome:
 
 
 def navier_stokes() -> Outcome:
-    """The dual complement against pressure convection-diffusion, on the cavity at Re = 100."""
+    """The dual complement against pressure convection-diffusion, on the cavity at Re = 100.
+
+    Only ``dual`` has the channel correction by default, so each also runs with the other's setting.
+    """
     runs, targets = [], []
-    for dim, n in ((2, 128), (3, 12)):
-        dual, pcd = _contest("navier_stokes", ("dual", "pcd"), dim, n)
-        runs += [dual, pcd]
-        targets.append(Target(f"navier_stokes {dim}D: dual / pcd", dual.seconds / pcd.seconds, at_most=0.75))
+    for dim, n in ((2, 128), (3, 16)):
+        dual, pcd = _contest("navier_stokes", ("dual", "pcd"), dim, n, repeats=2)
+        plain, corrected = (
+            measure_case(
+                f"navier_stokes {dim}D {s}, correction {'on' if on else 'off'}",
+                "navier_stokes",
+                dim=dim,
+                n=n,
+                solver=s,
+                channel_correction=on,
+            )
+            for s, on in (("dual", False), ("pcd", True))
+        )
+        runs += [dual, pcd, plain, corrected]
+        targets += [
+            Target(f"{dim}D: dual / pcd", dual.seconds / pcd.seconds, at_most=0.75),
+            Target(f"{dim}D: dual / pcd, neither corrected", plain.seconds / pcd.seconds),
+            Target(f"{dim}D: dual / pcd, both corrected", dual.seconds / corrected.seconds),
+        ]
     return runs, targets
 
 
@@ -57,10 +75,15 @@ def maxwell() -> Outcome:
     return [auto, exact, direct, *large], [speedup(auto, exact), speedup(auto, direct), growth]
 
 
-def _contest(command: str, solvers: tuple[str, str], dim: int, n: int) -> list[Measurement]:
+def _contest(
+    command: str, solvers: tuple[str, str], dim: int, n: int, *, repeats: int = 1
+) -> list[Measurement]:
     for solver in solvers:  # compiles the forms
         measure_case("", command, dim=dim, n=7 if solver == "auto" else 3, solver=solver)
-    return [measure_case(f"{command} {dim}D {s}", command, dim=dim, n=n, solver=s) for s in solvers]
+    return [
+        measure_case(f"{command} {dim}D {s}", command, repeats=repeats, dim=dim, n=n, solver=s)
+        for s in solvers
+    ]
 
 
 def _build(problem: str, dim: int, n: int) -> dict[str, Any]:

@@ -100,24 +100,28 @@ def table4(study: Study) -> Iterator[Table]:
 
 def table5(study: Study) -> Iterator[Table]:
     """Navier-Stokes flow in the cavity, 2D."""
-    columns = {f"{s}, Re = {Re}": {"solver": s, "Re": Re} for Re in (1, 100) for s in ("dual", "pcd")}
+    columns = {f"{s}, Re = {Re}": keys for Re in (1, 100) for s, keys in _newton_solvers(Re=Re).items()}
     yield from _compare(study, "table5", "Table 5: cavity in 2D", _TABLE5, "navier_stokes", columns)
 
 
 def table6(study: Study) -> Iterator[Table]:
     """Navier-Stokes flow in the cavity, 3D."""
-    columns = _solvers(("dual", "pcd"), dim=3, Re=100)
+    columns = _newton_solvers(dim=3, Re=100)
     yield from _compare(study, "table6", "Table 6: cavity in 3D, Re = 100", _TABLE6, "navier_stokes", columns)
 
 
 def table7(study: Study) -> Iterator[Table]:
     """Navier-Stokes flow over the backward-facing step."""
-    columns = _solvers(("dual", "pcd"), case="step", Re=10)
+    columns = _newton_solvers(case="step", Re=10)
     yield from _compare(study, "table7", "Table 7: step, Re = 10", _TABLE7, "navier_stokes", columns)
 
 
 def _solvers(names: Sequence[str] = _SOLVERS, **keys: Any) -> dict[str, dict[str, Any]]:
     return {name: {"solver": name, **keys} for name in names}
+
+
+def _newton_solvers(**keys: Any) -> dict[str, dict[str, Any]]:
+    return _solvers(("dual", "pcd"), channel_correction=False, **keys)
 
 
 def _compare(

@@ -1,9 +1,10 @@
 """The solvers: a factorisation, or MINRES with one of three block-diagonal preconditioners."""
 
 import numpy as np
-from dolfinx.fem.petsc import assemble_matrix, discrete_gradient
+from dolfinx.fem.petsc import discrete_gradient
 from petsc4py import PETSc
 
+from problems.assembly import matrix_of
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.maxwell.settings import CaseSettings
@@ -61,12 +62,11 @@ def _norm_blocks(system: System, method: str, context: Context) -> Blocks:
     if method == "primal":
         primal_schur(*compile_form([forms.A, forms.B, forms.W], context), bcs=bcs, out=leading)
     else:
-        assemble_matrix(leading, compile_form(forms.Y, context), bcs=bcs).assemble()
+        matrix_of(forms.Y, context, bcs=bcs, out=leading)
     if method == "dual":
         laplacian = dual_schur(*compile_form([forms.Y, forms.B], context))
     else:
-        laplacian = assemble_matrix(compile_form(forms.W, context))
-        laplacian.assemble()
+        laplacian = matrix_of(forms.W, context)
     return leading, system.potentials.restrict(laplacian)
 
 

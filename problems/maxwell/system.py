@@ -10,13 +10,12 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem.petsc import assemble_matrix
+from dolfinx import fem
 from petsc4py import PETSc
 from ufl import curl, dot, dx, grad, inner
 
 from meshes.domain import Domain
-from problems.compilation import compile_form
+from problems.assembly import matrix_of, vector_of
 from problems.context import Context
 from problems.integrals import cell_measures, facet_measures
 from problems.maxwell.data import Piece, boundary_values, by_region
@@ -103,18 +102,12 @@ def assemble_system(
             given = scope(patch.value, patch.key, facets=patch.entities)
             second += dot(given, ufl.FacetNormal(mesh)) * s * part
 
-    A, Bt = (
-        assemble_matrix(form, bcs=[bc]) for form in compile_form([forms.A, ufl.adjoint(forms.B)], context)
-    )
-    A.assemble()
-    Bt.assemble()
+    A, Bt = (matrix_of(form, context, bcs=[bc]) for form in (forms.A, ufl.adjoint(forms.B)))
     Bt = Bt.matMult(potentials.extension).duplicate(copy=True)
     matrix = PETSc.Mat().createNest(
         [[A, Bt], [Bt.transpose(PETSc.Mat()), potentials.unused_identity()]], comm=domain.comm
     )
-    loads = [fem.assemble_vector(form) for form in compile_form([first, second], context)]
-    for load in loads:
-        load.scatter_reverse(la.InsertMode.add)
+    loads = [vector_of(form, context) for form in (first, second)]
     bc.set(loads[0].array, alpha=0.0)
     restricted = potentials.extension.createVecRight()
     potentials.extension.multTranspose(loads[1].petsc_vec, restricted)

@@ -1,7 +1,6 @@
 """The solvers of a Newton step, by name. Each is called with the Jacobian, and returns a preconditioner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import partial
 
 import ufl
@@ -11,6 +10,7 @@ from petsc4py import PETSc
 from problems.compilation import compile_form
 from problems.flow.boundaries import facets_of
 from problems.integrals import facet_measures
+from problems.navier_stokes.settings import CaseSettings
 from problems.navier_stokes.system import Recipe
 from problems.stokes.blocks import Blocks
 from problems.stokes.matrices import for_each_component, pinned
@@ -25,7 +25,7 @@ from solvers.pairwise_multigrid import PairwiseMultigrid
 _ILU: Options = {"pc_type": "bjacobi", "sub_pc_type": "ilu", "sub_pc_factor_zeropivot": 1e-300}
 
 
-def direct(blocks: Blocks) -> Recipe:
+def _direct(blocks: Blocks) -> Recipe:
     """LU factors of the whole Jacobian."""
     blocks.factors_fit(warn=True)
     model = blocks.model
@@ -60,23 +60,37 @@ class _Factorisation(ABC):
 
     Multigrid works on the Oseen operator, not on the Jacobian's leading block. That leaves the components
     uncoupled, and has room for the streamline diffusion without which smoothing fails on coarse cells.
+
+    The parts that hardly feel a Newton update are built once for each Reynolds number of the continuation.
     """
 
     shape: Shape = "full"
+    corrected = True
+    """Whether to apply the channel correction, if the case does not say."""
 
-    def __init__(self, blocks: Blocks) -> None:
+    def __init__(self, blocks: Blocks, corrected: bool | None) -> None:
         self.blocks, self.model = blocks, (model := blocks.model)
+        if corrected is not None:
+            self.corrected = corrected
+        self._density: float | None = None
         self._oseen = None if blocks.exact else _oseen(model)
         self._scalar: PETSc.Mat | None = None
         self._transfers: dict[tuple[fem.DirichletBC, ...], PETSc.Mat] = {}
 
     def __call__(self, jacobian: PETSc.Mat) -> PETSc.PC:
         velocity = self._velocity(jacobian.getNestSubMatrix(0, 0))
-        return BlockFactorisation(jacobian, velocity, self.schur(velocity), shape=self.shape).as_pc(jacobian)
+        density = float(self.model.density)
+        new_stage, self._density = density != self._density, density
+        schur = self.schur(new_stage)
+        if self.corrected:
+            if new_stage:
+                self._darcy = self.blocks.darcy(velocity)
+            schur = self.blocks.for_channels(schur, self._darcy)
+        return BlockFactorisation(jacobian, velocity, schur, shape=self.shape).as_pc(jacobian)
 
     @abstractmethod
-    def schur(self, velocity: PETSc.PC) -> PETSc.PC:
-        """The inverse of the Schur complement, for the present velocity."""
+    def schur(self, new_stage: bool) -> PETSc.PC:
+        """The inverse of the Schur complement. ``new_stage`` marks the first step at a Reynolds number."""
 
     def _velocity(self, leading: PETSc.Mat) -> PETSc.PC:
         if self.blocks.exact:
@@ -100,25 +114,29 @@ class _Factorisation(ABC):
 class Dual(_Factorisation):
     """The dual element Schur complement, weighted by the Oseen operator."""
 
-    def __init__(self, blocks: Blocks) -> None:
-        super().__init__(blocks)
-        self._weight = _oseen(self.model, shift=1e-6)
-        self._complement: PETSc.Mat | None = None
+    def schur(self, new_stage: bool) -> PETSc.PC:
+        if new_stage:
+            self._inverse = self._invert(
+                dual_schur(_oseen(self.model, shift=1e-6), self.model.divergence_form)
+            )
+        return self._inverse
 
-    def schur(self, velocity: PETSc.PC) -> PETSc.PC:
-        self._complement = dual_schur(self._weight, self.model.divergence_form, out=self._complement)
-        # The true complement is about a quarter of this one, and the other eigenvalues lie at 1.
-        self._complement.scale(0.25)
+    def _invert(self, complement: PETSc.Mat) -> PETSc.PC:
+        # It overestimates the true complement, most of all on the slow pressures that the correction takes
+        # over. The scaling centres the eigenvalues on 1, where those of the velocity lie.
+        complement.scale(0.4 if self.corrected else 0.25)
         if self.blocks.exact:
-            return self.blocks.factorise(self._complement, "general", "pressure_")
-        return create_pc(self._complement, "pressure_", _ILU)
+            return self.blocks.factorise(complement, "general", "pressure_")
+        return create_pc(complement, "pressure_", _ILU)
 
 
 class Pcd(_Factorisation):
     """Pressure convection-diffusion, with a Robin condition at the inflow and p = 0 at the outflow."""
 
-    def __init__(self, blocks: Blocks) -> None:
-        super().__init__(blocks)
+    corrected = False
+
+    def __init__(self, blocks: Blocks, corrected: bool | None) -> None:
+        super().__init__(blocks, corrected)
         model = self.model
         p, q, n = ufl.TrialFunction(model.Q), ufl.TestFunction(model.Q), ufl.FacetNormal(model.mesh)
         prescribed = facets_of(model.patches, "velocity", "flow_rate")
@@ -128,7 +146,7 @@ class Pcd(_Factorisation):
         self._convection: PETSc.Mat | None = None
         self._inverses = blocks.mass(model.mass), blocks.laplacian(model.mu)
 
-    def schur(self, velocity: PETSc.PC) -> PETSc.PC:
+    def schur(self, new_stage: bool) -> PETSc.PC:
         self._convection = matrix = self.model.assemble(self._form, out=self._convection)
         return PressureConvectionDiffusion(*self._inverses, matrix, outflow=self.blocks.outflow).as_pc(matrix)
 
@@ -137,11 +155,14 @@ class Triangular(Pcd):
     """Half the multigrid cycles of ``Pcd`` for a few more iterations, and corrected for long channels."""
 
     shape = "upper"
-
-    def schur(self, velocity: PETSc.PC) -> PETSc.PC:
-        return self.blocks.for_channels(super().schur(velocity), velocity)
+    corrected = True
 
 
-RECIPES: dict[str, Callable[[Blocks], Recipe]] = {
-    "direct": direct, "dual": Dual, "pcd": Pcd, "triangular": Triangular,
-}  # fmt: skip
+def create_recipe(name: str, blocks: Blocks, settings: CaseSettings) -> Recipe:
+    """The solver of this name."""
+    if name == "direct":
+        return _direct(blocks)
+    return _FACTORISATIONS[name](blocks, settings.channel_correction)
+
+
+_FACTORISATIONS: dict[str, type[_Factorisation]] = {"dual": Dual, "pcd": Pcd, "triangular": Triangular}

@@ -1,8 +1,8 @@
 """The case keys of Navier-Stokes flow."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from problems.stokes.settings import TaylorHoodSettings
 
@@ -16,3 +16,12 @@ class CaseSettings(TaylorHoodSettings):
         "auto", description="Solver of each Newton step."
     )
     max_newton_steps: int = Field(100, ge=1, description="Most Newton steps, continuation included.")
+    channel_correction: bool | None = Field(
+        None, description="Add Darcy's law to the Schur complement. Default: for 'dual' and 'triangular'."
+    )
+
+    @model_validator(mode="after")
+    def _correction_applies(self) -> Self:
+        if self.channel_correction is not None and self.solver in ("auto", "direct"):
+            raise ValueError("'channel_correction' needs the solver 'dual', 'pcd' or 'triangular'")
+        return self

@@ -4,7 +4,7 @@ from functools import partial
 
 from problems.context import Context
 from problems.domain import load_domain
-from problems.navier_stokes.recipes import RECIPES
+from problems.navier_stokes.recipes import create_recipe
 from problems.navier_stokes.settings import CaseSettings
 from problems.navier_stokes.system import NavierStokes, describe_stage
 from problems.probes import Probes
@@ -39,7 +39,7 @@ def solve(settings: CaseSettings, context: Context) -> Result:
 def _solve_with(blocks: Blocks, settings: CaseSettings, name: str) -> NewtonReport:
     model, context = blocks.model, blocks.model.context
     with context.stage("setup"):
-        recipe = RECIPES[name](blocks)
+        recipe = create_recipe(name, blocks, settings)
     with context.stage("assemble"):
         system = NavierStokes(model, recipe)
     x = system.jacobian.createVecRight()

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 
 import ufl
+from dolfinx.fem.petsc import create_matrix
 from petsc4py import PETSc
 
 from problems.compilation import compile_form
@@ -29,7 +30,9 @@ class NavierStokes:
         inertia = model.convection(model.u, u, v) + model.convection(u, model.u, v)
         self._form = compile_form(model.viscous(u, v) + inertia, model.context)
         model.density.value = 0.0
-        self._unconstrained = model.assemble(self._form)
+        # Stored by nodes it is faster to fill and to apply, but PETSc cannot form P A P from that.
+        storage = create_matrix(self._form, kind="aij" if model.constraints.oblique else "baij")
+        self._unconstrained = model.assemble(self._form, out=storage)
         self._leading = model.constraints.square(self._unconstrained)
         self.jacobian = model.saddle_point(self._leading)
 

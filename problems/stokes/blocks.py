@@ -98,8 +98,12 @@ class Blocks:
         regular = pinned(matrix, matrix.getDiagonal().max()[1]) if model.closed else matrix
         return self.factorise(regular, "definite", prefix)
 
-    def for_channels(self, schur: PETSc.PC, velocity: PETSc.PC) -> PETSc.PC:
-        """``schur``, corrected for the pressures that vary slowly along a channel.
+    def for_channels(self, schur: PETSc.PC, darcy: PETSc.PC) -> PETSc.PC:
+        """``schur``, corrected by the result of ``darcy``."""
+        return LaplacianCorrection(schur, darcy, outflow=self.outflow).as_pc(self.model.mass)
+
+    def darcy(self, velocity: PETSc.PC) -> PETSc.PC:
+        """For the Schur complement on the pressures that vary slowly along a channel.
 
         On those the flow obeys Darcy's law, with its response to a unit force as the permeability.
         ``velocity`` inverts the momentum equation well enough to find that.
@@ -113,8 +117,7 @@ class Blocks:
         # A cell with all its nodes on walls would have no permeability at all.
         least = model.scope.constant(1e-3 * float(model.mu) / float(model.scale) ** 2)
         permeability = ufl.sqrt(ufl.dot(response, response) / model.domain.dim) + least
-        darcy = self.laplacian(model.scale**2 * permeability, prefix="darcy_")
-        return LaplacianCorrection(schur, darcy, outflow=self.outflow).as_pc(model.mass)
+        return self.laplacian(model.scale**2 * permeability, prefix="darcy_")
 
     def factors_fit(self, *, warn: bool = False) -> bool:
         """Whether the factors of the whole system are likely to fit in memory."""

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
+from meshes.domain import Domain
 from problems.context import Context
 from problems.errors import CaseError
 from problems.flow.balance import absorb_net_inflow, check_net_inflow, outflow_weights
@@ -15,6 +14,7 @@ from problems.flow.boundaries import Facets, Patch, anywhere, facets_of, is_clos
 from problems.flow.profile import developed_profile, flow_rate
 from problems.stokes.constraints import Constraints
 from problems.stokes.normals import CORNER, Array, nodal_normals
+from problems.stokes.restraint import refuse_rigid_motion
 from problems.symbolic import Scope
 
 
@@ -26,7 +26,14 @@ class BoundaryValues:
     """
 
     def __init__(
-        self, V: fem.FunctionSpace, patches: Sequence[Patch], scope: Scope, context: Context, *, leaky: bool
+        self,
+        domain: Domain,
+        V: fem.FunctionSpace,
+        patches: Sequence[Patch],
+        scope: Scope,
+        context: Context,
+        *,
+        leaky: bool,
     ) -> None:
         self._space, self._patches, self._scope, self._context = V, patches, scope, context
         self._x = V.tabulate_dof_coordinates()[:, : V.dofmap.bs]
@@ -34,7 +41,7 @@ class BoundaryValues:
         self._outlets = nodal_normals(V, facets_of(patches, "pressure"), context)
         self.curved = self._slip.curved or self._outlets.curved
         projectors = self._free_directions()
-        self._refuse_rigid_motion(projectors)
+        refuse_rigid_motion(domain, patches, V, projectors)
         self.constraints = Constraints(V, projectors)
         self.velocity = fem.Function(V)
         self._values = self.velocity.x.array.reshape(self._x.shape)
@@ -99,28 +106,3 @@ class BoundaryValues:
     def _follow_slip_walls(self, values: Array) -> None:
         nodes = self._slip.nodes
         values[nodes] -= np.einsum("nij,nj->ni", self._slip.projectors, values[nodes])
-
-    def _refuse_rigid_motion(self, free: Array) -> None:
-        """Viscosity does not resist a rigid motion, so the boundaries must."""
-        comm, dim = self._space.mesh.comm, self._x.shape[1]
-        if anywhere(
-            self._space.mesh, np.ones(facets_of(self._patches, "velocity", "flow_rate", "wall").size, bool)
-        ):
-            return
-        owned = self._space.dofmap.index_map.size_local
-        nodes = np.flatnonzero(np.einsum("nii->n", free[:owned]) < dim - 0.5)
-        x = self._x[nodes] - comm.allreduce(self._x[nodes].sum(axis=0)) / max(comm.allreduce(nodes.size), 1)
-        x /= comm.allreduce(abs(x).max(initial=0.0), op=MPI.MAX) or 1.0
-        e = np.eye(dim)
-        spins = [x[:, i, None] * e[j] - x[:, j, None] * e[i] for i in range(dim) for j in range(i)]
-        modes = np.stack([*(np.broadcast_to(axis, x.shape) for axis in e), *spins], axis=-1)
-        resisted = modes - free[nodes] @ modes
-        weakest = np.linalg.eigh(comm.allreduce(np.einsum("nia,nib->ab", resisted, resisted)))[1][:, 0]
-        held, moved = (
-            comm.allreduce(abs(a @ weakest).max(initial=0.0), op=MPI.MAX) for a in (resisted, modes)
-        )
-        if held <= 1e-2 * moved:
-            raise CaseError(
-                "Nothing holds the fluid back: it can slide or spin as a rigid body, so the flow is not "
-                "unique. Make one boundary a wall, or give it a 'velocity' or a 'flow_rate'."
-            )

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem.petsc import assemble_matrix
+from dolfinx import fem
 from petsc4py import PETSc
 
 from meshes.domain import Domain
+from problems.assembly import matrix_of, vector_of
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
@@ -65,7 +65,9 @@ class TaylorHood:
         self.sizes = (domain.dim * self.V.dofmap.index_map.size_local, self.Q.dofmap.index_map.size_local)
         self.unknowns = domain.comm.allreduce(sum(self.sizes))
 
-        self._boundary = BoundaryValues(self.V, self.patches, self.scope, context, leaky=settings.leaky)
+        self._boundary = BoundaryValues(
+            domain, self.V, self.patches, self.scope, context, leaky=settings.leaky
+        )
         self.constraints = self._boundary.constraints
         if self.constraints.free < self.Q.dofmap.index_map.size_global - self.closed:
             raise CaseError("The mesh is too coarse: it has more pressures than free velocities. Refine it.")
@@ -204,20 +206,11 @@ class TaylorHood:
     def assemble(
         self, form: ufl.Form | fem.Form, *, bcs: Sequence[fem.DirichletBC] = (), out: PETSc.Mat | None = None
     ) -> PETSc.Mat:
-        compiled = compile_form(form, self.context)
-        if out is not None:
-            out.zeroEntries()
-        matrix = (
-            assemble_matrix(compiled, bcs=bcs) if out is None else assemble_matrix(out, compiled, bcs=bcs)
-        )
-        matrix.assemble()
-        return matrix
+        return matrix_of(form, self.context, bcs=bcs, out=out)
 
     def assemble_vector(self, form: ufl.Form | fem.Form) -> Array:
         """The owned entries, followed by ghosts that hold nothing of use."""
-        vector = fem.assemble_vector(compile_form(form, self.context))
-        vector.scatter_reverse(la.InsertMode.add)
-        return vector.array
+        return vector_of(form, self.context).array
 
     def _exact_solution(self) -> tuple[Expr, Expr] | None:
         if (exact := self.settings.exact) is None:

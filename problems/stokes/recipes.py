@@ -68,7 +68,7 @@ def primal(matrix: PETSc.Mat, blocks: Blocks) -> PETSc.KSP:
 def triangular(matrix: PETSc.Mat, blocks: Blocks) -> PETSc.KSP:
     """GMRES with a block triangular preconditioner, whose count does not grow with a channel's length."""
     velocity = blocks.viscous(matrix.getNestSubMatrix(0, 0))
-    schur = blocks.for_channels(blocks.mass(blocks.model.mass), velocity)
+    schur = blocks.for_channels(blocks.mass(blocks.model.mass), blocks.darcy(velocity))
     return create_ksp(matrix, "gmres", BlockFactorisation(matrix, velocity, schur, shape="upper"))
 
 

@@ -15,7 +15,14 @@ _SCRIPTS = {
         Physical Surface("fluid") = {{1}};""",
     "twins": """
         Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {2, 0, 0, 1, 1}; Physical Surface("fluid") = {1, 2};
-        Physical Curve("inlets") = {4, 8}; Physical Curve("first") = {2}; Physical Curve("second") = {6};""",
+        Physical Curve("inlets") = {4, 8}; Physical Curve("first") = {2}; Physical Curve("second") = {6};
+        Physical Curve("sides") = {5, 7};""",
+    # Two squares that share a corner.
+    "hinged": """
+        Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 1, 0, 1, 1}; Coherence;
+        Physical Surface("fluid") = {1, 2};
+        Physical Curve("vent") = Curve In BoundingBox{-0.1, -0.1, -1, 0.1, 1.1, 1};
+        Physical Curve("loose") = Curve In BoundingBox{0.9, 0.9, -1, 2.1, 2.1, 1};""",
     "annulus": """
         Circle(1) = {0, 0, 0, 1}; Circle(2) = {0, 0, 0, 2};
         Curve Loop(1) = {2}; Curve Loop(2) = {1}; Plane Surface(1) = {1, 2};

@@ -128,7 +128,24 @@ def test_each_separate_piece_needs_an_outlet(tmp_path):
     with pytest.raises(CaseError, match="in 1 of them"):
         quantities("stokes", **keys)
     boundaries["second"] = {"pressure": 7}
-    assert quantities("stokes", **keys)["flux"] == pytest.approx({"inlets": -2, "first": 1, "second": 1})
+    flux = quantities("stokes", **keys)["flux"]
+    assert flux == pytest.approx({"inlets": -2, "first": 1, "second": 1, "sides": 0})
+
+
+def test_the_walls_of_one_piece_do_not_hold_the_fluid_in_another(tmp_path):
+    boundaries = {name: {"pressure": p} for name, p in {"inlets": 12, "first": 0, "second": 0}.items()}
+    keys = own_case(write_mesh(tmp_path, "twins", 0.25), boundaries=boundaries | {"sides": {"slip": True}})
+    with pytest.raises(CaseError, match="2 separate pieces: it can slide"):
+        on_ranks(2, quantities, "stokes", **keys)
+    keys["boundaries"]["second"] = {"slip": True}
+    flux = quantities("stokes", **keys)["flux"]
+    assert flux == pytest.approx({"inlets": -1, "first": 1, "second": 0, "sides": 0}, abs=1e-9)
+
+
+def test_a_shared_corner_does_not_keep_a_piece_from_spinning(tmp_path):
+    boundaries = {"vent": {"pressure": 0}, "loose": {"traction": [0, 1]}}
+    with pytest.raises(CaseError, match="rigid body"):
+        quantities("stokes", **own_case(write_mesh(tmp_path, "hinged", 0.25), boundaries=boundaries))
 
 
 def test_a_closed_box_absorbs_what_its_corners_take_from_a_uniform_inflow():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from problems.errors import CaseError
 from solvers.errors import ConvergenceError
 from tests.stokes.test_stokes import assert_optimal_orders
 from tests.support import on_ranks, quantities, run_app, solve_case
@@ -55,9 +56,20 @@ def test_continuation_reaches_a_reynolds_number_of_1000():
 )
 def test_counts_are_no_worse_than_the_paper(keys, steps, dual, pcd):
     for solver, published in {"dual": dual, "pcd": pcd}.items():
-        run = quantities("navier_stokes", solver=solver, **keys)
+        run = quantities("navier_stokes", solver=solver, channel_correction=False, **keys)
         assert run["newton"]["steps"] <= steps
         assert run["iterations"] / run["newton"]["steps"] <= 1.2 * published
+
+
+def test_the_channel_correction_halves_the_count_of_dual_behind_the_step():
+    corrected, plain = (
+        quantities("navier_stokes", "step", n=8, solver="dual", channel_correction=choice)
+        for choice in (None, False)
+    )
+    assert corrected["iterations"] <= 0.55 * plain["iterations"]
+    assert corrected["newton"]["steps"] <= plain["newton"]["steps"]
+    with pytest.raises(CaseError, match="needs the solver"):
+        solve_case("navier_stokes", solver="direct", channel_correction=True)
 
 
 def channels(length=1.0, speed=1.0, choices=SOLVERS):
@@ -76,7 +88,7 @@ def channels(length=1.0, speed=1.0, choices=SOLVERS):
 def test_all_solvers_agree_in_any_units_and_on_two_ranks():
     (direct, *others), counts = channels()
     small, small_counts = channels(1e-3, 0.04)
-    for values in [*others, *small, *on_ranks(2, channels, choices=SOLVERS[:3])[0]]:
+    for values in [*others, *small, *on_ranks(2, channels, choices=SOLVERS[:4])[0]]:
         assert values == pytest.approx(direct, abs=1e-6)
     assert small_counts == pytest.approx(counts, abs=2)
 
