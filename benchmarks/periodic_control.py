@@ -9,6 +9,7 @@ system, which is half the size of that of MINRES.
 import argparse
 import math
 import sys
+from typing import Any
 
 from benchmarks.harness import Measurement, Target, measure_case, report, speedup
 
@@ -28,7 +29,7 @@ def solver_speedup(contender: Measurement, baseline: Measurement, at_least: floa
 
 
 def compare(case: str, dim: int, n: int, ranks: int) -> tuple[list[Measurement], list[Target]]:
-    def run(label: str, n: int, **keys: object) -> Measurement:
+    def run(label: str, n: int, **keys: Any) -> Measurement:
         label = f"{case} {dim}D {label}"
         result = measure_case(label, "periodic_control", case, dim=dim, n=n, ranks=ranks, **keys)
         stages = ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in result.stages.items())

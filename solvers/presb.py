@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from solvers.errors import SetupError
 from solvers.preconditioner import Preconditioner
-from solvers.stacking import join, split
+from solvers.stacking import Stack
 
 # The two forms of PRESB take equally many iterations where the diagonal of t K is twice that of M.
 _BALANCE = 2.0
@@ -32,16 +32,16 @@ class Presb(Preconditioner):
         self._stiffness, self._inverse = stiffness, inverse
         self.stiffness_ratio = t * _diagonal_ratio(stiffness, mass)
         self._stiff = self.stiffness_ratio > _BALANCE
-        self._work = [mass.createVecRight() for _ in range(6)]
+        self._work = [mass.createVecRight() for _ in range(2)]
+        self._stack = Stack(self._work)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        split(x, self._work[:2])
-        self.solve(*self._work[:4])
-        join(self._work[2:4], y)
+        with self._stack(x, y) as (loads, results):
+            self.solve(*loads, *results)
 
     def solve(self, r1: PETSc.Vec, r2: PETSc.Vec, y: PETSc.Vec, z: PETSc.Vec) -> None:
         """The action on blocks that are held apart."""
-        rhs, h = self._work[4:]
+        rhs, h = self._work
         rhs.waxpy(-1.0, r2, r1)
         self._inverse.apply(rhs, h)
         if self._stiff:

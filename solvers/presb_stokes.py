@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from solvers.preconditioner import Preconditioner
 from solvers.presb import Presb
-from solvers.stacking import join, split
+from solvers.stacking import Stack
 
 
 class PresbStokes(Preconditioner):
@@ -32,26 +32,26 @@ class PresbStokes(Preconditioner):
     ) -> None:
         self._presb, self._divergence = presb, tuple(divergence)
         self._mass_inverse, self._laplacian_inverse = mass_inverse, laplacian_inverse
-        self._halves = [
-            [*(D.createVecRight() for D in divergence), divergence[0].createVecLeft()] for _ in range(4)
-        ]
-        self._work = divergence[0].createVecLeft()
+        self._work = [divergence[0].createVecLeft() for _ in range(3)]
+        self._stack = Stack(2 * [*(D.createVecRight() for D in divergence), self._work[0]])
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        r1, r2, real, imaginary = self._halves
-        t, work = self._presb.t, self._work
-        split(x, r1 + r2)
-        for i, D in enumerate(self._divergence):
-            self._presb.solve(r1[i], r2[i], real[i], imaginary[i])
-            D.mult(imaginary[i], work)
-            r1[-1].axpy(-t, work)
-            D.mult(real[i], work)
-            r2[-1].axpy(t, work)
-        for own, other, sign, pressure in ((r1, r2, -1.0, real[-1]), (r2, r1, 1.0, imaginary[-1])):
-            self._laplacian_inverse.apply(own[-1], pressure)
-            self._mass_inverse.apply(other[-1], work)
-            pressure.axpby(sign / t, 1 / t**2, work)
-        join(real + imaginary, y)
+        t, half = self._presb.t, len(self._divergence) + 1
+        g1, g2, work = self._work
+        with self._stack(x, y) as (loads, results):
+            loads[half - 1].copy(g1)
+            loads[-1].copy(g2)
+            for i, D in enumerate(self._divergence):
+                real, imaginary = results[i::half]
+                self._presb.solve(loads[i], loads[half + i], real, imaginary)
+                D.mult(imaginary, work)
+                g1.axpy(-t, work)
+                D.mult(real, work)
+                g2.axpy(t, work)
+            for own, other, sign, pressure in ((g1, g2, -1.0, results[half - 1]), (g2, g1, 1.0, results[-1])):
+                self._laplacian_inverse.apply(own, pressure)
+                self._mass_inverse.apply(other, work)
+                pressure.axpby(sign / t, 1 / t**2, work)
 
     def describe(self) -> str:
         return f"block triangular, Cahouet-Chabard for the pressures, {self._presb.describe()}"

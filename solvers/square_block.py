@@ -9,9 +9,10 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from solvers.errors import SetupError
 from solvers.native import load_library, pointer
 from solvers.sparse import from_scipy
-from solvers.stacking import views
+from solvers.stacking import Stack
 
 
 @cache
@@ -35,28 +36,30 @@ class SquareBlock:
         self.t = 1.0
         self._comm, self._divergence = mass.comm, tuple(divergence)
         pointers, columns, m = mass.getDiagonalBlock().getValuesCSR()
-        self._csr = pointers, columns, m, stiffness.getDiagonalBlock().getValuesCSR()[2]
+        *pattern, k = stiffness.getDiagonalBlock().getValuesCSR()
+        if not all(mass.comm.tompi4py().allgather(all(map(np.array_equal, (pointers, columns), pattern)))):
+            raise SetupError("M and K need one sparsity pattern. Assemble them on one space, and keep zeros.")
+        self._csr = pointers, columns, m, k
         self._between_ranks = [_off_rank(A) for A in (mass, stiffness) if mass.comm.size > 1]
         self._work = mass.createVecLeft()
-        half = [self._work] * len(divergence) + [divergence[0].createVecLeft() if divergence else self._work]
-        self._x, self._y = ([vector.duplicate() for vector in 2 * half] for _ in range(2))
-        self._pressure = half[-1].duplicate() if divergence else None
+        self._pressure = divergence[0].createVecLeft() if divergence else None
+        half = [*[self._work] * len(divergence), self._pressure] if self._pressure else [self._work]
+        self._stack = Stack(2 * half)
 
     def as_mat(self) -> PETSc.Mat:
         """A PETSc matrix that can only multiply."""
-        sizes = tuple(map(sum, zip(*(vector.getSizes() for vector in self._x), strict=True)))
-        matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=self._comm)
+        matrix = PETSc.Mat().createPython((self._stack.sizes, self._stack.sizes), self, comm=self._comm)
         matrix.setUp()
         return matrix
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        half = len(self._x) // 2
-        with views(x.array_r, self._x), views(y.array_w, self._y):
+        half = len(self._divergence) + 1
+        with self._stack(x, y) as (sources, results):
             for i in range(len(self._divergence) or 1):
-                self._component(*self._x[i::half], *self._y[i::half])
+                self._component(*sources[i::half], *results[i::half])
             if self._divergence:
-                self._constraint(self.t, self._x[half:], self._y[:half])
-                self._constraint(-self.t, self._x[:half], self._y[half:])
+                self._constraint(self.t, sources[half:], results[:half])
+                self._constraint(-self.t, sources[:half], results[half:])
 
     def _component(self, y: PETSc.Vec, z: PETSc.Vec, real: PETSc.Vec, imaginary: PETSc.Vec) -> None:
         arrays = (y.array_r, z.array_r, real.array_w, imaginary.array_w)

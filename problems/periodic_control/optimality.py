@@ -19,7 +19,7 @@ from problems.periodic_control.method import Harmonic, Method
 from problems.periodic_control.operators import Amplitude, Operators
 from solvers.krylov import create_ksp, solve_linear
 from solvers.preconditioner import Preconditioner
-from solvers.stacking import join, split
+from solvers.stacking import Stack
 
 
 class Optimality(Method):
@@ -104,18 +104,17 @@ class _Diagonal(Preconditioner):
 
     def __init__(self, blocks: list[PETSc.Mat], terms: list[list[tuple[float, PETSc.PC]]]) -> None:
         self._terms = terms
-        self._x, self._y = ([block.createVecRight() for block in blocks] for _ in range(2))
+        self._stack = Stack([block.createVecRight() for block in blocks])
         self._work = blocks[-1].createVecRight()
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        split(x, self._x)
-        for ((factor, inverse), *others), source, result in zip(self._terms, self._x, self._y, strict=True):
-            inverse.apply(source, result)
-            result.scale(factor)
-            for factor, inverse in others:
-                inverse.apply(source, self._work)
-                result.axpy(factor, self._work)
-        join(self._y, y)
+        with self._stack(x, y) as parts:
+            for ((factor, inverse), *others), source, result in zip(self._terms, *parts, strict=True):
+                inverse.apply(source, result)
+                result.scale(factor)
+                for factor, inverse in others:
+                    inverse.apply(source, self._work)
+                    result.axpy(factor, self._work)
 
     def describe(self) -> str:
         return f"block diagonal, {len(self._terms)} blocks"
@@ -156,25 +155,22 @@ class _AntiTriangular(Preconditioner):
         self._factors = operators.factorise([[1, -b], [-b, -1]], [[s, 0], [0, -s]], prefix="state_")
         self._mass = operators.M if with_mass else None
         self._components = operators.components
-        self._work = [self._factors.getOperators()[0].createVecRight() for _ in range(4)]
-        self._fields = [[field.createVecRight() for field in 2 * operators.fields] for _ in range(2)]
+        self._rhs = self._factors.getOperators()[0].createVecRight()
+        self._halves = Stack([self._rhs, self._rhs])
+        self._fields = Stack([field.createVecRight() for field in 2 * operators.fields])
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        r1, r2, state, control = self._work
-        split(x, [r1, r2])
-        self._factors.apply(r1, control)
-        _conjugate(control)
-        if self._mass:
-            sources, sums = self._fields
-            split(control, sources)
-            split(r2, sums)
-            for i, (source, total) in enumerate(zip(sources, sums, strict=True)):
-                if i % (len(sums) // 2) < self._components:
-                    self._mass.multAdd(source, total, total)
-            join(sums, r2)
-        _conjugate(r2)
-        self._factors.apply(r2, state)
-        join([state, control], y)
+        with self._halves(x, y) as ((r1, r2), (state, control)):
+            self._factors.apply(r1, control)
+            _conjugate(control)
+            r2.copy(self._rhs)
+            if self._mass:
+                with self._fields(control, self._rhs) as (sources, sums):
+                    for i, (source, total) in enumerate(zip(sources, sums, strict=True)):
+                        if i % (len(sums) // 2) < self._components:
+                            self._mass.multAdd(source, total, total)
+            _conjugate(self._rhs)
+            self._factors.apply(self._rhs, state)
 
     def describe(self) -> str:
         return f"indefinite, [[0, Z^H], [Z, {'-M' if self._mass else '0'}]]"

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from petsc4py import PETSc
+from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from solvers import Control, SetupError
@@ -14,12 +15,13 @@ from solvers.error_control import solve_to_error
 from solvers.options import create_pc
 from solvers.presb import Presb
 from solvers.sparse import from_scipy
+from solvers.square_block import SquareBlock
 
 SIZE = 12
 
 
 def as_matrix(array):
-    return from_scipy(MPI.COMM_SELF, csr_array(array), len(array))
+    return from_scipy(MPI.COMM_SELF, csr_array(array), array.shape[1])
 
 
 def random_system(seed, t):
@@ -58,6 +60,30 @@ def test_it_takes_nested_vectors_and_refuses_another_size():
     assert np.concatenate([half.array_r for half in result.getNestSubVecs()]) == pytest.approx(y.array_r)
     with pytest.raises(SetupError, match="24 rows"):
         presb.apply(None, halves[0], halves[1])
+
+
+@pytest.mark.parametrize("components", [0, 2])
+def test_the_square_block_multiplies_as_its_dense_matrix(components):
+    generator = np.random.default_rng(components)
+    M, K = generator.normal(size=(2, SIZE, SIZE))
+    divergence = generator.normal(size=(components, 5, SIZE))
+    block = SquareBlock(as_matrix(M), as_matrix(K), [as_matrix(D) for D in divergence])
+    if components:
+        D = np.hstack(divergence)
+        M = block_diag(M, M, np.zeros((5, 5)))
+        K = np.block([[block_diag(K, K), -D.T], [-D, np.zeros((5, 5))]])
+    matrix = block.as_mat()
+    x, y = matrix.createVecs()
+    x.setRandom()
+    for t in (0.3, 7.0):
+        block.t = t
+        matrix.mult(x, y)
+        assert y.array_r == pytest.approx(np.block([[M, -t * K], [t * K, M]]) @ x.array_r)
+
+
+def test_the_square_block_refuses_two_patterns():
+    with pytest.raises(SetupError, match="one sparsity pattern"):
+        SquareBlock(as_matrix(np.eye(3)), as_matrix(np.ones((3, 3))))
 
 
 def test_a_small_part_of_the_solution_becomes_accurate_on_request():
