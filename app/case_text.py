@@ -75,10 +75,11 @@ def parse_value(text: str) -> Any:
     text = text.strip()
     try:
         return parse_toml(f"value = {text}", f"'{text}'")["value"] if "#" not in text else text
-    except CaseError:
-        if text.startswith(("[", "{")):
-            raise
-        return text
+    except CaseError as error:
+        if not text.startswith(("[", "{")):
+            return text
+        hint = "" if re.search("[\"']", text) else " A shell removes quotes, so wrap it all: 'a=[\"y\", 0]'."
+        raise CaseError(f"{error}{hint}") from None
 
 
 def plain_number(text: str) -> int | float | None:
@@ -167,7 +168,7 @@ def _explain(error: str, text: str, source: str) -> str:
     line = lines[number - 1].strip()[:200]
     code = _TOKEN.sub('""', line.partition("#")[0])
     cause = error[: place.start()]
-    if text.lstrip().startswith(("$MeshFormat", "<?xml", "<Xdmf")):
+    if text.lstrip().startswith(("$MeshFormat", "<?xml", "<Xdmf")) or source.lower().endswith(".geo"):
         return f"{source} is a mesh, not a case file. Name it in a case file, or give it with --mesh."
     if "twice" in cause or "overwrite" in cause:
         remedy = "Give each key and each table once"

@@ -13,6 +13,7 @@ from meshes.simplices import EDGES
 from meshes.tidy import bulges, curved
 
 _DEGENERATE = 1e-12
+_FEW_CELLS = 8
 _POOR = 1e-5
 _GAP = 1e-3
 """Facets closer than this fraction of a cell's height count as touching."""
@@ -20,6 +21,11 @@ _GAP = 1e-3
 
 def check(arrays: MeshArrays, incidence: Incidence, notes: Notes) -> None:
     """Refuse flat, folded and overlapping cells, and parts that touch without sharing nodes."""
+    if arrays.pieces == len(arrays.cells) > _FEW_CELLS:
+        raise MeshError(
+            "No two of its cells share a facet, as in a result whose fields jump between cells. "
+            "Give the mesh that the result was computed on."
+        )
     _check_shapes(incidence, notes)
     _check_folds(incidence)
     if arrays.order == 2:

@@ -69,7 +69,8 @@ class Probes:
             if relative > _REACH:
                 raise CaseError(
                     f"probes.{name} = [{', '.join(f'{c:g}' for c in point)}] lies outside the mesh, or in a "
-                    f"hole of it. The mesh spans {_extent(mesh)}; probes use the coordinates after 'scale'."
+                    f"hole of it. The mesh spans {_extent(mesh)}; probes use the coordinates after 'scale'. "
+                    f"Move it, or remove it with --set probes.{name}="
                 )
             if relative > _WORTH_A_WARNING:
                 _logger.warning(

@@ -1,5 +1,6 @@
 """A problem's flags, made from its settings class, and the case keys that they stand for."""
 
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ def case_options(problem: Problem) -> Iterator[click.Option]:
 
 def output_options(default: str) -> Iterator[click.Option]:
     yield click.Option(
-        ["--out"], type=Path, default=default, metavar="DIR", help=f"Folder for the results: {default}."
+        ["--out"], type=_folder, default=default, metavar="DIR", help=f"Folder for the results: {default}."
     )
     yield click.Option(["--quiet", "-q"], is_flag=True, help="Print only warnings and errors.")
 
@@ -74,6 +75,13 @@ def value_of(problem: Problem, key: str, text: str) -> Any:
     if not text.strip():
         return None
     return text if field and _is_text(field) and text[0] not in "\"'" else parse_value(text)
+
+
+def _folder(text: str) -> Path:
+    """A shell leaves the ~ of ``--out=~/runs`` as it is, and turns an unset variable into nothing."""
+    if not text:
+        raise ValueError("it is empty. Name a folder, or '.' for this one.")
+    return Path(os.path.expanduser(text))  # noqa: PTH111  (Path's raises on an unknown user)
 
 
 def _is_text(field: FieldInfo) -> bool:

@@ -10,11 +10,17 @@ from app.closing import print_summary
 from app.commands.flags import case_options, given_texts, no_fields_option, output_options, value_of
 from app.run import run_case
 from app.terminal import Terminal
+from problems.errors import CaseError
 from problems.registry import Problem
 
 
 def solve_command(problem: Problem) -> click.Command:
     def solve(cases: tuple[str, ...], out: Path, no_fields: bool, quiet: bool, **parameters: Any) -> None:
+        if stray := click.get_current_context().args:
+            raise CaseError(
+                f"'{stray[0]}' belongs to no flag. Give a case with --case and a mesh with --mesh, put a "
+                "value with spaces in quotes, and use 'sweep' for several values."
+            )
         # The last of a repeated flag wins, but PETSc options add up.
         overrides = {
             key: value_of(problem, key, " ".join(texts) if key == "petsc" else texts[-1])
@@ -29,6 +35,7 @@ def solve_command(problem: Problem) -> click.Command:
     return click.Command(
         problem.name,
         callback=solve,
+        context_settings={"allow_extra_args": True},
         params=[*case_options(problem), no_fields_option(), *output_options(f"results/{problem.name}")],
         help=f"{problem.summary}\n\nFlags override the case, which is '{problem.default_case}' by default.",
     )

@@ -50,6 +50,11 @@ def test_a_broken_problem_leaves_the_other_commands(monkeypatch):
         ("stokes --set mu", "--set takes"),
         ("stokes --set probes.a=[1,", "cannot read"),
         ("stokes --case missing.toml", "Cannot read the case file"),
+        ("stokes --set force=[y,0]", "shell removes quotes"),
+        ("stokes my_case.toml", "--case"),
+        ("stokes --n 2 4", "'sweep'"),
+        ("stokes --out=", "is empty"),
+        ("stokes --n 2 --set probes.centre=[2,2]", "--set probes.centre="),
         ("stokes --case .", "Is a directory"),
         ("stokes --n 2 --petsc ksp_view", "start with a dash"),
         ("cases stokes cavty", "Did you mean 'cavity'"),
@@ -66,6 +71,14 @@ def test_bad_input(tmp_path, monkeypatch, line, message):
     assert (run.returncode, run.stderr.count("\n")) == (2, 1), run.stderr
     assert message in run.stderr
     assert contents(tmp_path) == {}
+
+
+def test_a_script_is_no_case_and_a_tilde_is_home(tmp_path, monkeypatch):
+    assert "with --mesh" in seamflow("stokes", "--case", ROOT / "examples/flow_cell.geo").stderr
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    assert seamflow("stokes", "--n", 2, "--no-fields", "--out=~/runs").returncode == 0
+    assert summary_of(tmp_path / "home/runs")["unknowns"] == 59 and not (tmp_path / "~").exists()
 
 
 def test_a_printed_case_is_the_built_in_one(tmp_path):

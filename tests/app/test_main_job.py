@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.app.support import contents, inside_cells, read_grid, seamflow_on_each_rank
+from tests.app.support import contents, inside_cells, read_grid, seamflow, seamflow_on_each_rank
 from tests.support import on_ranks, run_app
 
 FORMAT_1 = Path(__file__).parent / "format_1"
@@ -45,6 +45,10 @@ def test_vtk_finds_the_exact_channel_flow(out):
     (x, y, _), values = inside_cells(interface)
     assert np.allclose(y, 0) and np.allclose(values["multiplier"], 0.5 - G * x)
     assert np.allclose(values["slip_velocity"] / slip, [1, 0, 0], atol=1e-5)
+
+
+def test_a_result_with_jumps_is_not_taken_for_a_mesh(out):
+    assert "that the result was computed on" in seamflow("inspect", out / "solution.xdmf").stderr
 
 
 def test_the_summary_keeps_the_keys_and_values_of_format_1(out):
