@@ -86,7 +86,7 @@ def _arrange[T: Callable[[Axes], None]](
 def _draw_field(view: View, name: str, axes: Axes) -> None:
     image, plane = view.images[name], view.plane
     is_scalar = image.shape[-1] == 1
-    shown = image[..., 0] if is_scalar else np.sqrt(np.einsum("rck,rck->rc", image, image, dtype=np.float64))
+    shown = image[..., 0] if is_scalar else np.sqrt(np.einsum("rck,rck->rc", image, image))
     palette = "coolwarm" if "pressure" in name else "magma" if is_scalar else "viridis"
     is_dark = _draw_colours(axes, shown, plane, palette) in ("magma", "viridis")
     rows, columns = shown.shape
@@ -109,6 +109,7 @@ def _draw_colours(axes: Axes, shown: NDArray[np.floating], plane: Plane, palette
     """Values of both signs get a palette that is white at zero. Return the palette that was used."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
+    from matplotlib.ticker import FuncFormatter
 
     low, high, extend = _colour_range(shown)
     if low < -0.25 * high and high > -0.25 * low:
@@ -119,6 +120,10 @@ def _draw_colours(axes: Axes, shown: NDArray[np.floating], plane: Plane, palette
     bar = figure.add_axes((box.x1 + 0.08 * inch, box.y0, 0.13 * inch, box.height))
     figure.colorbar(colours, cax=bar, extend=extend)
     bar.yaxis.set_offset_position("left")
+    if high - low < 0.01 * abs(high):  # labels with all their digits would not fit
+        level = round(low, -math.floor(math.log10(high - low)))
+        bar.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value - level:+.3g}"))
+        bar.set_title(f"{level:.9g}", size=9)
     pixels = colours.to_rgba(shown, bytes=True)
     axes.imshow(pixels, origin="lower", extent=plane.extent, aspect="auto", interpolation="nearest")
     return palette
@@ -130,7 +135,7 @@ def _colour_range(shown: NDArray[np.floating]) -> tuple[float, float, str]:
     if not values.any():
         return 0.0, 1.0, "neither"
     least, low, high, most = np.percentile(values, [0, 1, 99, 100]).tolist()
-    if most - least <= 1e-5 * abs(most):  # uniform: rounding errors are not worth showing
+    if most - least <= 1e-7 * abs(most):  # uniform: rounding errors are not worth showing
         return most - 0.05 * abs(most), most + 0.05 * abs(most), "neither"
     if 2 * (high - low) < most - least < 1000 * (high - low):
         return low, high, "both" if least < 0 else "max"
@@ -146,7 +151,7 @@ def _blurred(mask: NDArray[np.bool_]) -> NDArray[np.floating]:
 
 
 def _draw_streamlines(axes: Axes, x: NDArray, y: NDArray, velocity: Image, aspect: float) -> None:
-    u, v = np.moveaxis(velocity.astype(np.float64), -1, 0)
+    u, v = np.moveaxis(velocity, -1, 0)
     density = (0.75 * math.sqrt(aspect), 0.85)
     axes.streamplot(x, y, u, v, density=density, color="white", linewidth=0.55, arrowsize=0.6, minlength=0.15)
 

@@ -18,7 +18,7 @@ from meshes.arrays import Indices, ranges
 from meshes.domain import bounding_box
 from problems.result import Fields
 
-type Image = NDArray[np.float32]
+type Image = NDArray[np.float64]
 
 _PIXELS = 230_000
 _MOST_STRETCH = 8.0
@@ -96,8 +96,11 @@ class _Patch:
     weights: NDArray[np.float32]
 
     def colours(self, values: Reals) -> Image:
-        at_points = values.reshape(-1, values.shape[-1]).astype(np.float32)
-        return np.einsum("pkc,pk->pc", at_points.take(self.points, axis=0), self.weights)
+        # Single precision is faster, but would drown a small change on a high level, such as 1 atmosphere.
+        at_points = values.reshape(-1, values.shape[-1])
+        level = np.nan_to_num(at_points[:1])
+        changes = (at_points - level).astype(np.float32)
+        return level + np.einsum("pkc,pk->pc", changes.take(self.points, axis=0), self.weights)
 
 
 class Raster:
@@ -131,7 +134,7 @@ class Raster:
                 (patch.pixels, patch.colours(part)) for patch, part in zip(self._patches, values, strict=True)
             ]
             if parts := [part for theirs in self._comm.gather(mine) or () for part in theirs]:
-                image = np.full((math.prod(self.plane.shape), parts[0][1].shape[1]), np.nan, dtype=np.float32)
+                image = np.full((math.prod(self.plane.shape), parts[0][1].shape[1]), np.nan)
                 for pixels, colours in parts:
                     image[pixels] = colours
                 images[name] = image.reshape(*self.plane.shape, -1)

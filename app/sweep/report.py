@@ -101,9 +101,8 @@ def _telling(points: Sequence[Point]) -> list[str]:
     kinds: dict[tuple[str, ...], dict[str, list[float]]] = {}
     for point in points:
         for name, value in point.quantities().items():
-            if isinstance(value, float) and name not in point.values:
-                first, *rest = name.partition("[")[0].split(".")
-                kinds.setdefault((first, *rest[1:]), {}).setdefault(name, []).append(value)
+            if isinstance(value, float) and name not in point.values and not name.endswith("mass_balance"):
+                kinds.setdefault(_kind(name), {}).setdefault(name, []).append(value)
     order = {}
     for kind in kinds.values():
         scale = max(abs(value) for values in kind.values() for value in values)
@@ -112,3 +111,9 @@ def _telling(points: Sequence[Point]) -> list[str]:
             for place, name in enumerate(sorted(kind, key=lambda name: -change[name])):
                 order[name] = (change[name] == 0, place, -round(change[name], 1))
     return sorted(order, key=lambda name: order[name])
+
+
+def _kind(column: str) -> tuple[str, ...]:
+    """A column's name without its component, and without its probe or its entry in a table."""
+    *tables, last = column.partition("[")[0].split(".")
+    return ("probes", last) if tables[:1] == ["probes"] else tuple(tables) or (last,)

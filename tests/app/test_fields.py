@@ -181,10 +181,11 @@ def test_curved_cells_stay_curved(tmp_path):
 @pytest.mark.parametrize("cell", CELLS)
 def test_pixels_hold_the_field(cell):
     domain = box(cell, 3)
-    fields = {"u": field(domain, ("Lagrange", 2), quadratic)}
+    level = 1e8  # which single precision cannot add the field to
+    fields = {"u": field(domain, ("Lagrange", 2), lambda x: level + quadratic(x))}
     plane = choose_plane(domain, fields)
     raster = Raster(domain, plane)
-    image = raster.images(raster.sample(fields))["u"][..., 0]
+    image = raster.images(raster.sample(fields))["u"][..., 0] - level
     rows, columns = image.shape
     left, right, bottom, top = plane.extent
     x = np.full((3, rows, columns), 0.0 if plane.normal is None else plane.position)

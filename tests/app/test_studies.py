@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from app.reproduce import PAPERS, Entry, Figure, Table
+from app.sweep.report import Point, overview
 from problems import Problem
 from solvers import ConvergenceError
 from tests.app.support import contents, seamflow, seamflow_on_each_rank
@@ -100,6 +101,17 @@ def test_the_table_shows_what_changes(tmp_path):
         row for row in seamflow(*line.split(), "--out", tmp_path).stdout.splitlines() if "status" in row
     )
     assert "probes.centre.pressure" in header and "velocity" not in header and "flux" not in header
+
+
+def test_the_table_leaves_out_noise_in_nested_quantities():
+    def point(n):
+        flow = {"flux": {"outlet": 1 + 0.1 * n, "walls": (-1) ** n * 1e-20}, "mass_balance": 1e-5**n}
+        solver = {"name": "direct", "iterations": 1, "residual": 0.0}
+        seconds = dict.fromkeys(("assemble", "setup", "solve"), 1.0)
+        summary = {"unknowns": n, "solver": solver, "seconds": seconds, "peak_memory_mb": 1, "flow": flow}
+        return Point({"n": n}, f"n={n}", f"n={n}", summary)
+
+    assert overview([point(1), point(2)])[0][5] == "flow.flux.outlet"
 
 
 def table1(study):
