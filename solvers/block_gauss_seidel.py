@@ -1,6 +1,9 @@
 """Gauss-Seidel smoothing by the diagonal blocks of a symmetric matrix."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
@@ -9,78 +12,110 @@ from solvers.native import pointer
 from solvers.symmetric_matrix import Array, Indices, SymmetricMatrix, loops
 
 
-class BlockGaussSeidel:
-    """A smoother for ``AuxiliarySpace``: sweeps within each rank, and Jacobi between the ranks.
+@dataclass(frozen=True)
+class Schedule:
+    """All ranks sweep in step: in phase ``i``, over their blocks ``phases[i]:phases[i + 1]``.
 
-    A sweep reads the matrix once, and the one before the corrections gives the residual at no cost.
+    A rank's blocks that couple to other ranks all lie in the phase ``turn``, which no neighbour shares.
     """
 
-    def __init__(self, matrix: SymmetricMatrix) -> None:
-        self._matrix = matrix
+    phases: Indices
+    turn: int
+
+
+class BlockGaussSeidel:
+    """A smoother for ``AuxiliarySpace``: a true Gauss-Seidel sweep each way, on any number of ranks.
+
+    Treating the ranks by Jacobi's method instead diverges on tetrahedra. A sweep reads the matrix once, and
+    the one before the corrections gives the residual at no cost.
+    """
+
+    def __init__(self, matrix: SymmetricMatrix, schedule: Schedule) -> None:
+        self._matrix, self._schedule = matrix, schedule
         every = np.arange(matrix.blocks.size - 1, dtype=np.int32)
-        self._inverses, self._outside = _invert(matrix, every, np.zeros(matrix.size))
+        self._inverses = _invert(matrix, every, np.zeros(matrix.size))
         self._largest = int(np.diff(matrix.blocks).max(initial=0))
-        self._work = matrix.as_mat().createVecLeft()
+        self._rhs, self._foreign = matrix.as_mat().createVecs()
 
     def before(self, b: PETSc.Vec, y: PETSc.Vec, r: PETSc.Vec) -> None:
         """Smooth from zero into ``y``, and leave the residual in ``r``."""
+        coupling, rhs = self._matrix.coupling, b
+        y.zeroEntries()
         r.zeroEntries()
-        self._sweep(False, b, y, r)
-        self._lagged(y, r)
+        for step, phase in enumerate(reversed(range(self._schedule.phases.size - 1))):
+            if coupling and step:
+                coupling.mult(y, self._foreign)
+                if phase == self._schedule.turn:
+                    rhs = self._rhs
+                    rhs.waxpy(-1.0, self._foreign, b)
+                    r.axpy(1.0, self._foreign)
+            self._sweep(phase, False, rhs.array_r, y.array, r.array)
+        if coupling:
+            coupling.mult(y, self._foreign)
+            r.axpy(-1.0, self._foreign)
 
     def after(self, b: PETSc.Vec, y: PETSc.Vec) -> None:
         """Smooth ``y`` in the opposite direction."""
-        b.copy(self._work)
-        self._sweep(True, self._lagged(y, self._work), y, self._work)
+        b.copy(self._rhs)
+        for phase in range(self._schedule.phases.size - 1):
+            if self._matrix.coupling:
+                self._matrix.coupling.mult(y, self._foreign)
+                if phase == self._schedule.turn:
+                    self._rhs.axpy(-1.0, self._foreign)
+            rhs = self._rhs.array
+            self._sweep(phase, True, rhs, y.array, rhs)
 
     def describe(self) -> str:
         return "one block Gauss-Seidel sweep each way"
 
-    def _lagged(self, y: PETSc.Vec, r: PETSc.Vec) -> PETSc.Vec:
-        """Subtract the other ranks' part of A y from r."""
-        if self._matrix.coupling:
-            r.scale(-1.0)
-            self._matrix.coupling.multAdd(y, r, r)
-            r.scale(-1.0)
-        return r
-
-    def _sweep(self, forwards: bool, b: PETSc.Vec, y: PETSc.Vec, r: PETSc.Vec) -> None:
-        blocks, out = self._matrix.blocks, r.array
+    def _sweep(self, phase: int, forwards: bool, b: Array, y: Array, r: Array) -> None:
+        inverses, (low, high) = self._inverses, self._schedule.phases[phase : phase + 2]
+        entries = inverses.entries[inverses.offsets[low] : inverses.offsets[high]]
         loops().sweep(
-            forwards, blocks.size - 1, self._largest, pointer(blocks), self._inverses.size,
-            pointer(self._inverses), pointer(self._outside), *self._matrix.pointers,
-            pointer(out if b is r else b.array_r), pointer(y.array), pointer(out),
+            forwards, high - low, self._largest, pointer(self._matrix.blocks[low:]), entries.size,
+            pointer(entries), pointer(inverses.scales[low:]), pointer(inverses.outside),
+            *self._matrix.pointers, pointer(b), pointer(y), pointer(r),
         )  # fmt: skip
 
 
 def inverse_blocks(matrix: SymmetricMatrix, shift: Array) -> csr_array:
     """The inverse of the diagonal blocks of A + diag(shift) on this rank, as a sparse matrix."""
-    blocks = matrix.blocks
-    filled = np.diff(matrix.upper.indptr[blocks]) > 0
-    listed = np.flatnonzero(filled).astype(np.int32)
-    inverses, _ = _invert(matrix, listed, shift)
-    sizes = np.diff(blocks)[listed].astype(np.int64)
-    offsets = np.cumsum(sizes * (sizes + 1) // 2) - sizes * (sizes + 1) // 2
-    plain = np.flatnonzero(np.repeat(~filled, np.diff(blocks))).astype(np.int32)
-    parts = [(plain, plain, 1 / shift[plain])]
-    for size in np.unique(sizes):
-        i, j = np.indices((size, size), np.int32).reshape(2, -1)
-        packed = np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)
-        first = blocks[listed[sizes == size], None]
-        values = inverses[offsets[sizes == size, None] + packed]
-        stored = values != 0
-        parts.append(((first + i)[stored], (first + j)[stored], values[stored]))
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return csr_array((values, (rows, columns)), (matrix.size,) * 2)
+    sizes = np.diff(matrix.blocks)
+    filled = np.diff(matrix.upper.indptr[matrix.blocks]) > 0
+    inverses = _invert(matrix, np.flatnonzero(filled).astype(np.int32), shift)
+    dense = np.repeat(filled, sizes)
+    widths = np.where(dense, np.repeat(sizes, sizes), 1)
+    firsts = np.where(dense, np.repeat(matrix.blocks[:-1], sizes), np.arange(matrix.size))
+    pointers = np.r_[0, np.cumsum(widths)]
+    columns = np.arange(pointers[-1]) - np.repeat(pointers[:-1] - firsts, widths)
+    values, inside = np.empty(pointers[-1]), np.repeat(dense, widths)
+    values[inside] = inverses.entries * np.repeat(inverses.scales, np.diff(inverses.offsets))
+    values[~inside] = 1 / shift[~dense]
+    result = csr_array((values, columns.astype(np.int32), pointers.astype(np.int32)), (matrix.size,) * 2)
+    result.eliminate_zeros()
+    return result
 
 
-def _invert(matrix: SymmetricMatrix, listed: Indices, shift: Array) -> tuple[Array, Indices]:
+@dataclass(frozen=True)
+class _Inverses:
+    """The arrays that symmetric_matrix.c describes. Block ``b`` starts at ``entries[offsets[b]]``."""
+
+    entries: NDArray[np.float32]
+    offsets: NDArray[np.int64]
+    scales: Array
+    outside: Indices
+
+
+def _invert(matrix: SymmetricMatrix, listed: Indices, shift: Array) -> _Inverses:
     sizes = np.diff(matrix.blocks)[listed].astype(np.int64)
-    inverses, outside = np.empty(np.sum(sizes * (sizes + 1) // 2)), np.empty(matrix.size, np.int32)
+    offsets = np.r_[0, np.cumsum(sizes**2)]
+    result = _Inverses(
+        np.empty(offsets[-1], np.float32), offsets, np.empty(listed.size), np.empty(matrix.size, np.int32)
+    )
     failures = loops().invert_blocks(
         listed.size, pointer(listed), sizes.max(initial=0), pointer(matrix.blocks), *matrix.pointers,
-        pointer(shift), pointer(outside), pointer(inverses),
+        pointer(shift), pointer(result.outside), pointer(result.entries), pointer(result.scales),
     )  # fmt: skip
     if matrix.comm.allreduce(failures):
         raise SetupError("The matrix is not positive definite. Check the mesh for nearly flat cells.")
-    return inverses, outside
+    return result

@@ -30,6 +30,9 @@ def factorise(
     if symmetry != "general":
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SPD, symmetry == "definite")
+    # MUMPS's plain LDL^T spends its time in OpenBLAS's slow GEMMT. Its block low-rank code does not, and with
+    # no compression is exact, and twice as fast on the large fronts of a 3D mesh.
+    blocked = symmetry != "general" and ordering == "metis"
     # Pivoting can outgrow the workspace that the analysis predicts: ICNTL(14) is the margin, in percent.
     for margin in (30, 150, 600):
         defaults: Options = {
@@ -37,6 +40,7 @@ def factorise(
             "pc_factor_mat_solver_type": "mumps",
             "mat_mumps_icntl_7": _ORDERINGS[ordering],
             "mat_mumps_icntl_14": margin,
+            **({"mat_mumps_icntl_35": 3, "mat_mumps_cntl_7": 0.0} if blocked else {}),
             **(options or {}),
         }
         pc = create_pc(matrix, prefix, defaults)

@@ -12,6 +12,7 @@ import cffi
 from solvers import code_cache
 
 _FLAGS = ("-O3", "-fopenmp-simd", "-fPIC", "-shared")
+_ARRAY_TYPES = {("f", 4): "float[]", ("f", 8): "double[]", ("i", 4): "int32_t[]", ("i", 8): "int64_t[]"}
 
 ffi = cffi.FFI()
 
@@ -50,5 +51,4 @@ def load_library(source: Path, declarations: str) -> Any:
 
 def pointer(array: Any) -> Any:
     """The address of a C-contiguous array, typed so that a prototype refuses the wrong dtype."""
-    kind = {"float64": "double", "int32": "int32_t", "int64": "int64_t"}[array.dtype.name]
-    return ffi.from_buffer(f"{kind}[]", array)
+    return ffi.from_buffer(_ARRAY_TYPES[array.dtype.kind, array.itemsize], array)

@@ -63,14 +63,20 @@ def approximate(f: Callable[[Array], Array], low: float, high: float, tolerance:
     )
 
 
+def aaa_poles(x: Array, values: Array, tolerance: float, *, most: int = _MOST_POLES) -> Poles:
+    """The poles of the AAA interpolant, whose error is within ``tolerance`` times the largest value."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        poles = np.asarray(baryrat.aaa(x, values, tol=tolerance, mmax=most + 1).poles(), complex)
+    return poles[np.isfinite(poles)]
+
+
 def _proposals(x: Array, values: Array) -> Iterator[Poles]:
     """Ever larger sets of poles: AAA's, and evenly spread ones for ranges too wide for it."""
     yield np.empty(0, complex)
     for count in range(1, _MOST_POLES + 1):
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            poles = np.asarray(baryrat.aaa(x, values, tol=1e-15, mmax=count + 1).poles(), complex)
-        poles = poles[np.isfinite(poles) & (poles.imag >= 0) & (np.abs(poles) < 1e6 * x[-1])]
+        poles = aaa_poles(x, values, 1e-15, most=count)
+        poles = poles[(poles.imag >= 0) & (np.abs(poles) < 1e6 * x[-1])]
         near = np.abs(np.angle(poles)) < np.pi / 4
         yield np.where(near | (poles.imag < 1e-8 * np.abs(poles)), -np.abs(poles), poles)
         yield -np.geomspace(x[0] / np.sqrt(count), x[-1] * np.sqrt(count), count).astype(complex)

@@ -26,15 +26,25 @@ def from_scipy(
     return PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, None)), bsize=block, csr=csr, comm=comm)
 
 
+def send_to_owners(
+    comm: MPI.Intracomm, size: int, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[np.float64]
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.float64]]:
+    """All ranks' entries that lie in this rank's ``size`` rows, which then count from 0."""
+    if comm.size == 1:
+        return rows, columns, values
+    starts = np.cumsum([0, *comm.allgather(size)], dtype=rows.dtype)
+    stays = (rows >= starts[comm.rank]) & (rows < starts[comm.rank + 1])
+    kept, leaving = ([a[chosen] for a in (rows, columns, values)] for chosen in (stays, ~stays))
+    owners = np.searchsorted(starts, leaving[0], side="right") - 1
+    parcels = [[a[owners == rank] for a in leaving] for rank in range(comm.size)]
+    rows, columns, values = map(np.concatenate, zip(kept, *comm.alltoall(parcels), strict=True))
+    return rows - starts[comm.rank], columns, values
+
+
 def from_triplets(
     comm: MPI.Intracomm, sizes: Any, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[np.float64]
 ) -> PETSc.Mat:
     """The sum of all ranks' entries, which may lie in any global row. ``sizes`` are as in PETSc."""
-    ends = np.cumsum(comm.allgather(sizes[0][0]))
-    owners = np.searchsorted(ends, rows, side="right")
-    parcels = [tuple(a[owners == rank] for a in (rows, columns, values)) for rank in range(comm.size)]
-    rows, columns, values = map(np.concatenate, zip(*comm.alltoall(parcels), strict=True))
-    shape = (sizes[0][0], comm.allreduce(sizes[1][0]))
-    return from_scipy(
-        comm, csr_array((values, (rows - (ends[comm.rank] - shape[0]), columns)), shape), sizes[1][0]
-    )
+    (size, _), (width, _) = sizes
+    rows, columns, values = send_to_owners(comm, size, rows, columns, values)
+    return from_scipy(comm, csr_array((values, (rows, columns)), (size, comm.allreduce(width))), width)

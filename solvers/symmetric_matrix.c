@@ -1,7 +1,8 @@
 /* The loops behind symmetric_matrix.py and block_gauss_seidel.py.
  *
  * A = U + U^T, with U upper triangular in sorted CSR form. Rows come in blocks, blocks[b] to blocks[b + 1].
- * `outside[i]` is where row i leaves its block. A block's inverse is stored as its packed lower triangle.
+ * `outside[i]` is where row i leaves its block. A block's inverse is stored whole, in single precision,
+ * relative to its entry in `scales`.
  * Each loop uses an entry of U twice while it is in the cache, which halves the memory traffic. */
 
 #include <stdint.h>
@@ -11,17 +12,15 @@
 static inline double gather(int32_t from, int32_t to, const int32_t *restrict columns,
                             const double *restrict values, const double *x)
 {
-  double a = 0, b = 0, c = 0, d = 0;
+  double even = 0, odd = 0;
   int32_t k = from;
-  for (; k + 3 < to; k += 4) {
-    a += values[k] * x[columns[k]];
-    b += values[k + 1] * x[columns[k + 1]];
-    c += values[k + 2] * x[columns[k + 2]];
-    d += values[k + 3] * x[columns[k + 3]];
+  for (; k + 1 < to; k += 2) {
+    even += values[k] * x[columns[k]];
+    odd += values[k + 1] * x[columns[k + 1]];
   }
-  for (; k < to; k++)
-    a += values[k] * x[columns[k]];
-  return (a + b) + (c + d);
+  if (k < to)
+    even += values[k] * x[columns[k]];
+  return even + odd;
 }
 
 static inline void scatter(int32_t from, int32_t to, const int32_t *restrict columns,
@@ -58,15 +57,14 @@ void multiply(int size, const int32_t *pointers, const int32_t *columns, const d
  * Returns the number of blocks that are not positive definite. */
 int invert_blocks(int count, const int32_t *listed, int largest, const int32_t *blocks,
                   const int32_t *pointers, const int32_t *columns, const double *values, const double *shift,
-                  int32_t *outside, double *inverses)
+                  int32_t *outside, float *inverses, double *scales)
 {
   double *restrict column = malloc((largest + 1) * sizeof(double));
+  double *restrict a = malloc((largest * (largest + 1) / 2 + 1) * sizeof(double)); /* a packed lower triangle */
   int failures = 0;
   for (int b = 0; b < count; b++) {
     const int32_t first = blocks[listed[b]], n = blocks[listed[b] + 1] - first;
-    double *restrict a = inverses;
-    inverses += n * (n + 1) / 2;
-    memset(a, 0, (inverses - a) * sizeof(double));
+    memset(a, 0, n * (n + 1) / 2 * sizeof(double));
     for (int i = 0; i < n; i++) {
       int32_t k = pointers[first + i];
       for (; k < pointers[first + i + 1] && columns[k] < first + n; k++) {
@@ -101,21 +99,35 @@ int invert_blocks(int count, const int32_t *listed, int largest, const int32_t *
       border[m] = 1 / pivot;
     }
     failures += !definite;
+    scales[b] = a[0];
+    for (int i = 0; i < n; i++)
+      for (int j = 0; j <= i; j++)
+        inverses[i * n + j] = inverses[j * n + i] = a[i * (i + 1) / 2 + j] / a[0];
+    inverses += n * n;
   }
+  free(a);
   free(column);
   return failures;
 }
 
-static inline void apply_inverse(int n, const double *restrict a, const double *restrict x, double *restrict y)
+static inline void apply_inverse(int n, const float *restrict a, double scale, const double *restrict x,
+                                 double *restrict y)
 {
-  for (int i = 0; i < n; a += ++i) {
-    double sum = a[i] * x[i];
-#pragma omp simd reduction(+ : sum)
-    for (int j = 0; j < i; j++) {
-      sum += a[j] * x[j];
-      y[j] += a[j] * x[i];
-    }
-    y[i] = sum;
+  int i = 0;
+  for (; i + 3 < n; i += 4) {
+    double sums[4] = {0};
+    for (int j = 0; j < n; j++)
+#pragma omp simd
+      for (int k = 0; k < 4; k++)
+        sums[k] += a[j * n + i + k] * x[j];
+    for (int k = 0; k < 4; k++)
+      y[i + k] = scale * sums[k];
+  }
+  for (; i < n; i++) {
+    double sum = 0;
+    for (int j = 0; j < n; j++)
+      sum += a[i * n + j] * x[j];
+    y[i] = scale * sum;
   }
 }
 
@@ -124,23 +136,27 @@ static inline void apply_inverse(int n, const double *restrict a, const double *
  *
  * Forwards, with r the same array as b, that is a Gauss-Seidel sweep from the given y. Backwards, with r
  * zero, it is a sweep from y = 0 that leaves the residual in r. */
-void sweep(int forwards, int count, int largest, const int32_t *blocks, int64_t stored, const double *inverses,
-           const int32_t *outside, const int32_t *pointers, const int32_t *columns, const double *values,
-           const double *b, double *y, double *r)
+void sweep(int forwards, int count, int largest, const int32_t *blocks, int64_t stored, const float *inverses,
+           const double *scales, const int32_t *outside, const int32_t *pointers, const int32_t *columns,
+           const double *values, const double *b, double *y, double *r)
 {
   double local[largest + 1];
-  const double *inverse = forwards ? inverses : inverses + stored;
+  const float *inverse = forwards ? inverses : inverses + stored;
   for (int step = 0; step < count; step++) {
     const int block = forwards ? step : count - 1 - step;
     const int32_t first = blocks[block], n = blocks[block + 1] - first;
     if (!forwards)
-      inverse -= n * (n + 1) / 2;
-    for (int32_t i = first; i < first + n; i++)
+      inverse -= n * n;
+    for (int m = 0; m < n; m++) {
+      const int32_t i = first + (forwards ? m : n - 1 - m); /* one direction throughout, for the prefetcher */
+      for (int k = 0; k < n; k += 16)
+        __builtin_prefetch(inverse + m * n + k);
       local[i - first] = b[i] - gather(outside[i], pointers[i + 1], columns, values, y);
-    apply_inverse(n, inverse, local, y + first);
+    }
+    apply_inverse(n, inverse, scales[block], local, y + first);
     for (int32_t i = first; i < first + n; i++)
       scatter(outside[i], pointers[i + 1], columns, values, -y[i], r);
     if (forwards)
-      inverse += n * (n + 1) / 2;
+      inverse += n * n;
   }
 }

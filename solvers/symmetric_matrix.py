@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy.sparse import coo_array, csr_array, diags_array, triu
+from scipy.sparse import coo_array, csr_array
 
 from solvers.native import load_library, pointer
-from solvers.sparse import from_scipy, from_triplets, to_scipy
+from solvers.sparse import from_scipy, send_to_owners, to_scipy
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
@@ -27,9 +27,9 @@ def loops() -> Any:
         """
         void multiply(int, const int32_t *, const int32_t *, const double *, const double *, double *);
         int invert_blocks(int, const int32_t *, int, const int32_t *, const int32_t *, const int32_t *,
-                          const double *, const double *, int32_t *, double *);
-        void sweep(int, int, int, const int32_t *, int64_t, const double *, const int32_t *, const int32_t *,
-                   const int32_t *, const double *, const double *, double *, double *);
+                          const double *, const double *, int32_t *, float *, double *);
+        void sweep(int, int, int, const int32_t *, int64_t, const float *, const double *, const int32_t *,
+                   const int32_t *, const int32_t *, const double *, const double *, double *, double *);
         """,
     )
 
@@ -46,28 +46,36 @@ class SymmetricMatrix:
     def __init__(self, comm: MPI.Intracomm, upper: csr_array, ghosts: Indices, blocks: Indices) -> None:
         self.comm, self.blocks = comm, blocks
         self.size = size = upper.shape[0] - ghosts.size
-        self.start = start = comm.exscan(size) or 0
+        self.start = comm.exscan(size) or 0
         self.sizes = ((size, comm.allreduce(size)),) * 2
         self.coupling: PETSc.Mat | None = None
         if comm.size > 1:
-            rows = np.r_[start + np.arange(size), ghosts]
-            border = upper[:, size:].tocoo()
-            i, j = rows[border.row], ghosts[border.col]
-            sent = from_triplets(comm, self.sizes, np.r_[i, j], np.r_[j, i], np.tile(border.data, 2))
-            received = to_scipy(sent).tocoo()
-            sent.destroy()
-            i, j, values = received.row, received.col, received.data
-            own = (j >= start) & (j < start + size)
-            self.coupling = from_scipy(
-                comm, coo_array((values[~own], (i[~own], j[~own])), received.shape), size
-            )
-            inside = coo_array((values[own], (i[own], j[own] - start)), (size, size))
-            upper.resize((size, size))
-            upper = upper + (triu(inside, 1) + diags_array(inside.diagonal() / 2)).tocsr()
+            upper = self._exchange(upper, ghosts)
         self.upper = csr_array(
-            (upper.data, upper.indices.astype(np.int32, copy=False), upper.indptr.astype(np.int32)),
-            upper.shape,
+            (
+                upper.data,
+                upper.indices.astype(np.int32, copy=False),
+                upper.indptr[: size + 1].astype(np.int32),
+            ),
+            (size, size),
         )
+
+    def _exchange(self, upper: csr_array, ghosts: Indices) -> csr_array:
+        """Move the entries in ghost columns to their owners: into ``coupling``, or into the U returned."""
+        size, start = self.size, self.start
+        border = np.flatnonzero(upper.indices >= size)
+        rows = np.r_[np.arange(start, start + size, dtype=np.int32), ghosts]
+        i, j = rows[np.searchsorted(upper.indptr, border, side="right") - 1], rows[upper.indices[border]]
+        mirrored = np.r_[i, j], np.r_[j, i], np.tile(upper.data[border], 2)
+        i, j, values = send_to_owners(self.comm, size, *mirrored)
+        away = (j < start) | (j >= start + size)
+        coupling = coo_array((values[away], (i[away], j[away])), (size, self.sizes[0][1]))
+        self.coupling = from_scipy(self.comm, coupling, size)
+        j -= start
+        own = ~away & (i <= j)
+        i, j, values = i[own], j[own], values[own]
+        upper.data[border] = 0.0  # the sum leaves them out
+        return upper + csr_array((np.where(i == j, values / 2, values), (i, j)), upper.shape)
 
     @property
     def pointers(self) -> tuple[Any, Any, Any]:
@@ -103,8 +111,10 @@ class SymmetricMatrix:
     def galerkin(self, transfer: PETSc.Mat, *, block: int = 1) -> PETSc.Mat:
         """P^T A P, without the entries that cancel to rounding, as a jump penalty's do on a smooth space."""
         P = to_scipy(transfer)
-        used, columns = np.unique(P.indices, return_inverse=True)
-        P = csr_array((P.data, columns.astype(np.int32), P.indptr), (self.size, used.size))
+        touched = np.zeros(P.shape[1], bool)
+        touched[P.indices] = True
+        used, places = np.flatnonzero(touched).astype(np.int32), np.cumsum(touched, dtype=np.int32) - 1
+        P = csr_array((P.data, places[P.indices], P.indptr), (self.size, used.size))
         step = max(1, self.size * _CHUNK_ENTRIES // max(self.upper.nnz, 1))
         parts = [
             (P[i : i + step].T.tocsr() @ (self.upper[i : i + step] @ P)).tocoo()
@@ -114,13 +124,11 @@ class SymmetricMatrix:
         del parts
         half = csr_array((values, (i, j)), (used.size,) * 2)
         local = (half + half.T).tocoo()
-        sizes = (transfer.getSizes()[1],) * 2
+        owned, total = transfer.getSizes()[1]
+        i, j, values = send_to_owners(self.comm, owned, used[local.row], used[local.col], local.data)
+        product = csr_array((values, (i, j)), (owned, total))
         if self.coupling:
-            total = from_triplets(self.comm, sizes, used[local.row], used[local.col], local.data)
-            product = to_scipy(total) + to_scipy(transfer.transposeMatMult(self.coupling.matMult(transfer)))
-            total.destroy()
-        else:
-            product = csr_array((local.data, (used[local.row], used[local.col])), (sizes[0][1],) * 2)
+            product += to_scipy(transfer.transposeMatMult(self.coupling.matMult(transfer)))
         return _without_noise(self.comm, product, block)
 
 

@@ -39,6 +39,8 @@ def solve_in_stages(
     loads = _norms(system, b)
     history, reduction, residual = [1.0], max(first, control.rtol), 1.0
     if not loads.any():
+        if not system.model.mesh.comm.allreduce(system.model.known.x.array.any()):
+            _LOG.warning("Nothing drives this flow. Give a boundary a pressure, a velocity or a flow rate.")
         return x, SolverReport(name=name, converged=True, iterations=0, residual=0.0)
 
     def report(converged: bool) -> SolverReport:
@@ -71,9 +73,8 @@ def solve_in_stages(
         if not math.isfinite(residual):
             break
         # A singular matrix can give a huge solution, beside which any residual looks small.
-        if (errors <= allowed).all() and np.linalg.norm(errors) <= max(0.1, control.rtol) * np.linalg.norm(
-            loads
-        ):
+        reduced = np.linalg.norm(errors) <= max(0.1, control.rtol) * np.linalg.norm(loads)
+        if reduced and (errors <= allowed).all():
             _mention_rounding(system, flows, noise, control)
             return x, report(converged=True)
         weights.array[:] = system.diagonal**-0.5 / allowed[system.part]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -23,10 +24,10 @@ from problems.flow.boundaries import (
     is_closed,
     resolve_boundaries,
 )
+from problems.flow.pieces import refuse_sealed_pieces
 from problems.flow.profile import developed_profile, flow_rate
 from problems.integrals import facet_measures, integrate
 from solvers.krylov import create_ksp, solve_linear
-from solvers.nodal.assembly import assemble
 from solvers.nodal.basis import NodalBasis
 from solvers.nodal.numbering import Numbering
 from solvers.options import create_pc
@@ -44,6 +45,7 @@ class Conditions:
         self._medium, self._context, self._mesh = medium, context, medium.mesh
         self._degree = 2 * medium.settings.degree + 4
         self.patches = resolve_boundaries(medium.domain, medium.settings.boundaries)
+        refuse_sealed_pieces(medium.domain, self.patches)
         self.closed = is_closed(self.patches)
         self.held = self.along(facets_of(self.patches, "velocity", "flow_rate", "pressure", "wall"), False)
         self.velocities: list[tuple[Patch, bool, Expr]] = []
@@ -65,7 +67,7 @@ class Conditions:
         return self._on(basis, facets_of(self.patches, "velocity", "flow_rate", "slip", "wall"))
 
     def prescribed(self, basis: NodalBasis, *, source: float, gross_source: float) -> fem.Function:
-        """A velocity with the prescribed unknowns and no others. In a closed domain it balances ``source``."""
+        """A velocity with only the prescribed unknowns. In a closed domain it balances ``source``."""
         u, context = fem.Function(basis.space, name="velocity"), self._context
         if self.velocities:
             u.x.array[:] = self._project(basis)
@@ -145,16 +147,20 @@ class Conditions:
 
     def _project(self, basis: NodalBasis) -> NDArray[np.float64]:
         """The L2 projection of the given normal velocities, which keeps each facet's flux."""
-        u, v, n = ufl.TrialFunction(basis.twin), ufl.TestFunction(basis.twin), ufl.FacetNormal(self._mesh)
+        u, v, n = ufl.TrialFunction(basis.space), ufl.TestFunction(basis.space), ufl.FacetNormal(self._mesh)
         facets = np.sort(np.concatenate([patch.facets for patch, _, _ in self.velocities]))
         numbering = Numbering(basis, self._on(basis, facets))
 
         def flux(g: Expr, facets: Facets) -> fem.Form:
+            # Not on the twin space: on a curved facet its normal trace depends on the tangential unknowns.
             return compile_form(ufl.dot(g, n) * ufl.dot(v, n) * self.measure(facets), self._context)
 
-        mass = assemble([flux(u, facets)], numbering)[0].as_aij()
+        whole = assemble_matrix(flux(u, facets))
+        whole.assemble()
+        mass = whole.createSubMatrix(numbering.selection, numbering.selection)
+        loads = sum(fem.assemble_vector(flux(g, patch.facets)).array for patch, _, g in self.velocities)
         x, b = mass.createVecs()
-        b.array[:] = numbering.gather(sum(basis.load(flux(g, p.facets)) for p, _, g in self.velocities))
+        b.array[:] = numbering.gather(basis.share(loads))
         scaled = create_pc(mass, "boundary_", {"pc_type": PETSc.PC.Type.JACOBI})
         ksp = create_ksp(mass, "cg", scaled, prefix="boundary_")
         solve_linear(ksp, b, x, name="boundary projection", control=Control(rtol=1e-14))

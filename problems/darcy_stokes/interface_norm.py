@@ -9,7 +9,7 @@ from solvers.surface_laplacian import surface_matrices
 
 
 def interface_inverse(model: Model, *, stiffness: float = 1.0) -> PETSc.PC:
-    """S^-1, with ``stiffness`` times mu in the viscous term. I is divided by the square of the domain's length.
+    """S^-1, with ``stiffness`` times mu in the viscous term, and I over the square of the domain's length.
 
     K may vary. With the Laplacian weighted by K^(3/2) and the mass by K^(1/2), the eigenvalues are K times
     the usual ones, and S is the same function x^(-1/2) + x^(1/2) of them for every K.

@@ -20,7 +20,6 @@ from problems.darcy_stokes import forms
 from problems.darcy_stokes.conditions import Conditions
 from problems.darcy_stokes.medium import Array, Medium, Part
 from problems.darcy_stokes.restraint import check_restrained
-from problems.flow.boundaries import facets_of
 from problems.integrals import cell_measures, facet_measures, integrate
 from solvers.nodal.basis import NodalBasis
 
@@ -56,6 +55,7 @@ class Model:
         self.unit_pressure = np.zeros(self.pressure_cells.size)
         self.unit_pressure[Q.dofmap.list[:owned, 0]] = np.sqrt(basix.cell.volume(cell))
 
+        self._curved = self.mesh.geometry.cmaps[0].degree > 1
         self._n, self._mu = ufl.FacetNormal(self.mesh), medium.scope.parameters["mu"]
         self._sigma = forms.penalty(self.mesh, degree, medium.scope.constant(self.settings.penalty))
         q, v = ufl.TestFunction(Q), ufl.TrialFunction(self.basis.space)
@@ -92,8 +92,9 @@ class Model:
         if not medium.has_fluid:
             return []
         degree = 2 * self.settings.degree
-        curved = self.mesh.geometry.cmaps[0].degree > 1
-        (dx,) = cell_measures(self.mesh, [np.flatnonzero(~medium.porous)], degree=degree - 2 * (not curved))
+        (dx,) = cell_measures(
+            self.mesh, [np.flatnonzero(~medium.porous)], degree=degree - 2 + 2 * self._curved
+        )
         inner = fem.compute_integration_domains(
             IntegralType.interior_facet, self.mesh.topology, facets_within(self.mesh, ~medium.porous)
         )
@@ -109,13 +110,14 @@ class Model:
 
     @cached_property
     def drag_forms(self) -> list[fem.Form]:
-        """The porous regions' form, on the basis's twin."""
+        """The porous regions' form."""
         compiled = []
         for part in self.medium.parts:
             if part.resistance is not None:
                 varies = any(isinstance(entry, str) for entry in np.ravel(np.array(part.K, dtype=object)))
-                (dx,) = cell_measures(self.mesh, [part.cells], degree=2 * self.settings.degree + 2 * varies)
-                compiled.append(self._compile(forms.drag(*self._arguments, part.resistance, dx)))
+                degree = 2 * self.settings.degree + 2 * (varies or self._curved)
+                (dx,) = cell_measures(self.mesh, [part.cells], degree=degree)
+                compiled.append(self._compile(forms.drag(*self._porous_arguments, part.resistance, dx)))
         return compiled
 
     def expansion_form(self) -> fem.Form:
@@ -126,16 +128,7 @@ class Model:
         dofs = weight.function_space.dofmap.list[cells, 0]
         weight.x.array[dofs] = self.settings.mu * medium.length**2 / medium.permeability[cells]
         (dx,) = cell_measures(self.mesh, [cells], degree=2 * self.settings.degree - 2)
-        return self._compile(forms.expansion(*self._arguments, weight, dx))
-
-    def wall_area(self) -> float:
-        """The area along which the fluid rubs: its no-slip boundaries and the interface."""
-        one, conditions = self.medium.scope.constant(1.0), self.conditions
-        walls = conditions.along(facets_of(conditions.patches, "velocity", "wall"), porous=False)
-        measures = [conditions.measure(walls)] + (
-            [self._interface_measure()] if self.medium.interface else []
-        )
-        return sum(integrate(one * ds, self.context) for ds in measures)
+        return self._compile(forms.expansion(*self._porous_arguments, weight, dx))
 
     def load(self, porous: bool) -> Array:
         """The forces on the fluid's or on the porous regions' velocity, at the local unknowns."""
@@ -162,6 +155,12 @@ class Model:
     @property
     def _arguments(self) -> tuple[ufl.Argument, ufl.Argument]:
         return ufl.TrialFunction(self.basis.twin), ufl.TestFunction(self.basis.twin)
+
+    @property
+    def _porous_arguments(self) -> tuple[ufl.Argument, ufl.Argument]:
+        """On curved cells the twin only interpolates the basis, which would cost Darcy's law its order."""
+        space = self.basis.space if self._curved else self.basis.twin
+        return ufl.TrialFunction(space), ufl.TestFunction(space)
 
     def _supply(self, added: Array) -> Array:
         known, rows = self.divergence.createVecs()

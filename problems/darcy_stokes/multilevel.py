@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
@@ -24,87 +24,109 @@ from problems.darcy_stokes.interface_norm import interface_inverse
 from problems.darcy_stokes.medium import Array
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.system import MergedSystem
+from solvers.aggregation import SmoothedAggregation
 from solvers.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, make_definite, prolongation
 from solvers.block_factorisation import BlockFactorisation
 from solvers.block_gauss_seidel import BlockGaussSeidel, inverse_blocks
-from solvers.multigrid import algebraic_multigrid, rigid_body_modes
+from solvers.multigrid import algebraic_multigrid
+from solvers.options import Options
+from solvers.point_smoother import PointSmoother
 from solvers.preconditioner import Preconditioner
-from solvers.sparse import from_scipy
+from solvers.sparse import from_scipy, to_scipy
 
-T = dict(cm=2.0, cl=1.0, kf=1.0, ra=1e-3, ci=1.0, amg={}, pamg={}, lsw=1, rigid=True, exA=False, exL=False)
+# Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
+_DRAG_WEIGHT = 0.7
+_INTERFACE_WEIGHT = 0.8
+_DUCT_CONDUCTIVITY = 0.6
+_SUBGRID_CONDUCTIVITY = 0.05  # times h^2 / mu: what the linear space misses in a duct one cell wide
+_RESOLVED_PORES = 0.3  # K / h^2
 
 
 def multilevel(system: MergedSystem) -> PETSc.PC:
-    pressure = PressureInverse(system)
-    velocity = _velocity_cycle(system)
-    inverse = pressure.as_pc(pressure.laplacian)
-    return BlockFactorisation(system.matrix, velocity, inverse, shape="upper").as_pc(system.matrix)
+    """Collective."""
+    model, A = system.model, system.stiffness
+    corrections, duct = [], np.zeros(model.basis.size)
+    if model.medium.has_fluid:
+        linear = fem.functionspace(model.mesh, ("Lagrange", 1, (model.medium.domain.dim,)))
+        corrections.append(_linear_correction(system, linear))
+        duct = _duct_drag(model, linear, corrections[0].inverse)
+    schur = PressureInverse(system, duct)
+    pressure = schur.as_pc(schur.laplacian)
+    smoother, stiffness = BlockGaussSeidel(A, system.numbering.schedule), A.as_mat()
+    velocity = AuxiliarySpace(stiffness, corrections, smoother=smoother).as_pc(stiffness)
+    return BlockFactorisation(system.matrix, velocity, pressure, shape="upper").as_pc(system.matrix)
 
 
-def _velocity_cycle(system: MergedSystem) -> PETSc.PC:
-    """Gauss-Seidel by nodes, around algebraic multigrid on the continuous linear vector fields."""
-    A, numbering, basis, mesh = system.stiffness, system.numbering, system.model.basis, system.model.mesh
-    matrix, corrections = A.as_mat(), []
-    if T["exA"]:
-        from solvers.direct import factorise
+def _linear_correction(system: MergedSystem, linear: fem.FunctionSpace) -> Correction:
+    """Algebraic multigrid on the continuous linear vector fields in the fluid."""
+    A, numbering, basis, dim = system.stiffness, system.numbering, system.model.basis, linear.dofmap.bs
+    # Where drag dominates a row, the smoother deals with it, and the coarse space leaves it alone.
+    share = numbering.spread(1 - system.drag.diagonal() / A.diagonal()) * system.model.inside[False]
+    owned, nodes = basis.space.dofmap.index_map.size_local, linear.dofmap.index_map
+    dofs = np.flatnonzero(share[:owned] > 1e-9).astype(np.int32)
+    rows, vertices, values = basis.linear_interpolation(linear, dofs)
+    columns = dim * nodes.local_to_global(vertices)[:, None] + np.arange(dim)
+    entries = ((values * share[dofs[rows], None]).ravel(), (np.repeat(dofs[rows], dim), columns.ravel()))
+    local = csr_array(entries, (owned, dim * nodes.size_global))
+    local.eliminate_zeros()
+    transfer = from_scipy(A.comm, local, dim * nodes.size_local).createSubMatrix(numbering.selection)
+    coarse = A.galerkin(transfer, block=dim)
+    make_definite(coarse)
+    # The W-cycle does as much for the count as rotations in the near null space would, at less cost.
+    cycle: Options = {
+        "pc_gamg_threshold": 0,
+        "pc_gamg_aggressive_coarsening": dim - 2,
+        "pc_mg_cycle_type": "w",
+    }
+    return Correction(transfer, algebraic_multigrid(coarse, prefix="velocity_", options=cycle))
 
-        return factorise(A.as_aij(), symmetry="definite", ordering="amf")
-    if system.model.medium.has_fluid:
-        dim = mesh.geometry.dim
-        linear = fem.functionspace(mesh, ("Lagrange", 1, (dim,)))
-        # Where drag dominates a row, the smoother deals with it, and the coarse space leaves it alone.
-        share = numbering.spread(1 - system.drag.diagonal() / A.diagonal()) * system.model.inside[False]
-        owned = basis.space.dofmap.index_map.size_local
-        dofs = np.flatnonzero(share[:owned] > 1e-9).astype(np.int32)
-        rows, vertices, values = basis.linear_interpolation(linear, dofs)
-        columns = dim * linear.dofmap.index_map.local_to_global(vertices)[:, None] + np.arange(dim)
-        entries = ((values * share[dofs[rows], None]).ravel(), (np.repeat(dofs[rows], dim), columns.ravel()))
-        nodes = linear.dofmap.index_map
-        local = csr_array(entries, (owned, dim * nodes.size_global))
-        local.eliminate_zeros()
-        transfer = from_scipy(mesh.comm, local, dim * nodes.size_local).createSubMatrix(numbering.selection)
-        coarse = A.galerkin(transfer, block=dim)
-        make_definite(coarse)
-        cycle = algebraic_multigrid(
-            coarse,
-            near_null_space=rigid_body_modes(linear) if T["rigid"] else None,
-            prefix="velocity_",
-            options=T["amg"],
-        )
-        corrections.append(Correction(transfer, cycle))
-    return AuxiliarySpace(matrix, corrections, smoother=BlockGaussSeidel(A)).as_pc(matrix)
+
+def _duct_drag(model: Model, linear: fem.FunctionSpace, cycle: PETSc.PC) -> Array:
+    """The fluid's lumped mass matrix over its local conductivity: the speed that a unit force gives it."""
+    basis, dim, nodes = model.basis, linear.dofmap.bs, linear.dofmap.index_map
+    cells = np.flatnonzero(~model.medium.porous[: model.mesh.topology.index_map(dim).size_local])
+    corners, volumes = linear.dofmap.list[cells], basis.volumes[cells]
+    masses, speeds = la.vector(nodes), la.vector(nodes)
+    masses.array[:] = np.bincount(corners.ravel(), np.repeat(volumes / (dim + 1), dim + 1), masses.array.size)
+    masses.scatter_reverse(la.InsertMode.add)
+    u, force = cycle.getOperators()[0].createVecs()
+    for axis in range(dim):
+        force.zeroEntries()
+        force.array[axis::dim] = masses.array[: nodes.size_local]
+        cycle.apply(force, u)
+        speeds.array[: nodes.size_local] = np.maximum(speeds.array[: nodes.size_local], u.array[axis::dim])
+    speeds.scatter_forward()
+    unresolved = _SUBGRID_CONDUCTIVITY * volumes ** (2 / dim) / model.settings.mu
+    conductivity = _DUCT_CONDUCTIVITY * (speeds.array[corners].mean(axis=1) + unresolved)
+    weights = volumes * dim / basis.nodes.size / conductivity
+    return basis.sum(np.square(basis.directions[cells]).sum(axis=2) * weights[:, None], basis.dofs[cells])
 
 
 class PressureInverse(Preconditioner):
-    """The sum in this module's description."""
+    """The sum in this module's description. ``duct`` is the fluid's drag, at the local unknowns."""
 
-    def __init__(self, system: MergedSystem) -> None:
-        model, B = system.model, system.divergence
-        self._viscous = (
-            T["cm"] * model.settings.mu * ~model.medium.porous[model.pressure_cells] / model.pressure_mass
-        )
+    def __init__(self, system: MergedSystem, duct: Array) -> None:
+        model, B, numbering = system.model, system.divergence, system.numbering
+        fluid = ~model.medium.porous[model.pressure_cells]
+        self._viscous = 2 * model.settings.mu * fluid / model.pressure_mass
         scale = _lumping_factor(model)
-        mobility = inverse_blocks(system.drag, system.numbering.gather(_duct_drag(model)) / scale) / scale
-        start, total = system.numbering.start, B.getSize()[1]
-        mobility = csr_array(
-            (mobility.data, mobility.indices + start, mobility.indptr), (mobility.shape[0], total)
-        )
-        velocity = from_scipy(model.mesh.comm, mobility, system.numbering.size).matMult(B.copy().transpose())
+        blocks = inverse_blocks(system.drag, numbering.gather(duct) / scale) / (scale * _DRAG_WEIGHT)
+        shape = (numbering.size, B.getSize()[1])
+        mobility = csr_array((blocks.data, blocks.indices + numbering.start, blocks.indptr), shape)
+        velocity = from_scipy(numbering.comm, mobility, numbering.size).matMult(B.transpose(PETSc.Mat()))
         self.laplacian = L = B.matMult(velocity).duplicate(copy=True)
         if model.conditions.closed:
             _ground(L)
         transfer = prolongation(fem.functionspace(model.mesh, ("Lagrange", 1)), model.pressures)
-        cycle = algebraic_multigrid(galerkin_product(L, transfer), prefix="pressure_", options=T["pamg"])
-        self._drag = AuxiliarySpace(L, [Correction(transfer, cycle)], sweeps=T["lsw"]).as_pc(L)
-        if T["exL"]:
-            from solvers.direct import factorise
-
-            self._drag = factorise(L, symmetry="definite", ordering="amf")
+        coarse = galerkin_product(L, transfer)
+        cycle = Correction(transfer, SmoothedAggregation(coarse, prefix="pressure_").as_pc(coarse))
+        self._drag = AuxiliarySpace(L, [cycle], smoother=PointSmoother(L, to_scipy(L))).as_pc(L)
 
         self._interface = None
         if system.trace and _interface_matters(model):
             self._interface = interface_inverse(model, stiffness=2.0)
             self._flux = system.trace.matMult(velocity).duplicate(copy=True)
+            self._flux.scale(_INTERFACE_WEIGHT**0.5)
             self._work = (*L.createVecs(), self._flux.createVecLeft(), self._flux.createVecLeft())
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -115,10 +137,7 @@ class PressureInverse(Preconditioner):
             self._interface.apply(flux, stress)
             self._flux.multTranspose(stress, load)
             self._drag.apply(load, extension)
-            y.scale(T["cl"])
-            y.axpy(T["ci"], extension)
-        else:
-            y.scale(T["cl"])
+            y.axpy(1.0, extension)
         y.array[:] += self._viscous * x.array_r
 
     def describe(self) -> str:
@@ -133,16 +152,6 @@ def _lumping_factor(model: Model) -> float:
     element = model.basis.lagrange.ufl_element().basix_element
     points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
     return float(weights.sum() / np.sum(weights @ element.tabulate(0, points)[0, :, :, 0] ** 2))
-
-
-def _duct_drag(model: Model) -> Array:
-    """A lumped mass matrix of the fluid, over the permeability (volume / wall area)^2 / 3 of a duct."""
-    medium, basis, dim = model.medium, model.basis, model.medium.domain.dim
-    cells = np.flatnonzero(~medium.porous[: model.mesh.topology.index_map(dim).size_local])
-    volume = model.mesh.comm.allreduce(basis.volumes[cells].sum())
-    permeability = T["kf"] * min(volume / (model.wall_area() or 1e-300), medium.length) ** 2 / 3 or 1.0
-    masses = np.einsum("cid,cid,c->ci", *[basis.directions[cells]] * 2, basis.volumes[cells])
-    return basis.sum(masses, basis.dofs[cells]) * dim / basis.nodes.size * model.settings.mu / permeability
 
 
 def _ground(laplacian: PETSc.Mat) -> None:
@@ -160,7 +169,5 @@ def _interface_matters(model: Model) -> bool:
     assert medium.interface
     cells = medium.interface.inside[:, 0]
     sizes = model.basis.volumes[cells] ** (1 / medium.domain.dim) / model.settings.degree
-    return (
-        model.mesh.comm.allreduce((medium.permeability[cells] / sizes**2).max(initial=0), op=MPI.MAX)
-        > T["ra"]
-    )
+    largest = (medium.permeability[cells] / sizes**2).max(initial=0)
+    return model.mesh.comm.allreduce(largest, op=MPI.MAX) > _RESOLVED_PORES

@@ -20,7 +20,7 @@ from solvers.report import Control, SolverReport
 from solvers.sparse import from_scipy
 from solvers.weighted_gmres import WeightedGMRES
 
-FIRST = [1e-3]
+_FIRST_STAGE = 1e-3  # enough to learn the scale of each region's flow
 
 
 def solve_with(name: str, model: Model, control: Control) -> tuple[Solution, SolverReport]:
@@ -32,7 +32,7 @@ def solve_with(name: str, model: Model, control: Control) -> tuple[Solution, Sol
         stage = _RECIPES[name](system)
     with context.stage("solve"):
         # MINRES runs as in the paper, to the tolerance in its own norm, and goes on only if that misled it.
-        first, slack = (control.rtol, 1e3) if name == "block_diagonal" else (FIRST[0], 1.0)
+        first, slack = (control.rtol, 1e3) if name == "block_diagonal" else (_FIRST_STAGE, 1.0)
         x, report = solve_in_stages(system, stage, name=name, control=control, first=first, slack=slack)
         return system.solution(x), report
 
@@ -71,10 +71,13 @@ def _block_diagonal(system: FiveFieldSystem) -> Stage:
         return factorise(block, symmetry="definite", ordering=ordering, prefix=f"{name}_")
 
     pc = block_diagonal(system.matrix, {field.name: inverse(field.name) for field in system.fields})
-    ksp = create_ksp(system.matrix, "minres", pc)
+    minres = [create_ksp(system.matrix, "minres", pc)]
 
     def stage(r: PETSc.Vec, correction: PETSc.Vec, weights: PETSc.Vec, control: Control) -> SolverReport:
-        return solve_linear(ksp, r, correction, name="block_diagonal", control=control)
+        """MINRES first. Its norm cannot be reweighted, so a region that it neglected is left to GMRES."""
+        if minres:
+            return solve_linear(minres.pop(), r, correction, name="block_diagonal", control=control)
+        return WeightedGMRES(system.matrix, pc).solve(r, correction, weights, control)
 
     return stage
 

@@ -3,6 +3,8 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from meshes.domain import Domain
 from problems.context import Context
 from problems.darcy_stokes.medium import Medium
@@ -20,6 +22,7 @@ from solvers.report import SolverReport
 _LOG = logging.getLogger(__name__)
 
 _STALLED = 300  # iterations: twice what the hardest tested case needs
+_STRETCHED = 8  # a triangle's length over its height
 
 
 def solve(settings: CaseSettings, context: Context) -> DarcyStokesResult:
@@ -41,9 +44,12 @@ def solve(settings: CaseSettings, context: Context) -> DarcyStokesResult:
 
 
 def _with_fallback(model: Model) -> tuple[Solution, SolverReport]:
-    """``multilevel``; and ``direct`` if that stalls short of the user's limit and the factors fit."""
+    """``multilevel``; and ``direct`` if that is or would be slow, and the factors fit."""
     control, domain = model.context.control(model.settings), model.medium.domain
     fits = _memory("direct", domain, model.settings.degree) < available_bytes(domain.comm)
+    if fits and domain.dim == 2 and _stretched_share(model) > 0.01:
+        _LOG.info("The mesh has stretched cells, on which 'direct' is faster than 'multilevel'.")
+        return solve_with("direct", model, control)
     if not fits or control.max_iterations <= _STALLED:
         return solve_with("multilevel", model, control)
     try:
@@ -51,6 +57,13 @@ def _with_fallback(model: Model) -> tuple[Solution, SolverReport]:
     except ConvergenceError:
         _LOG.warning("The solver 'multilevel' stalled on this case; solving with 'direct' instead.")
     return solve_with("direct", model, control)
+
+
+def _stretched_share(model: Model) -> float:
+    cells = model.mesh.topology.index_map(2)
+    owned = np.arange(cells.size_local, dtype=np.int32)
+    aspects = model.mesh.h(2, owned) ** 2 / (2 * model.basis.volumes[owned])
+    return model.mesh.comm.allreduce(np.count_nonzero(aspects > _STRETCHED)) / cells.size_global
 
 
 def _memory(solver: str, domain: Domain, degree: int) -> float:

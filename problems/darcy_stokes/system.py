@@ -195,7 +195,8 @@ def _schur_diagonal(constraint: PETSc.Mat, diagonal: Array) -> Array:
     scaled.diagonalScale(R=factors)
     rows = to_scipy(scaled)
     scaled.destroy()
-    return rows.power(2).sum(axis=1)
+    rows.data **= 2
+    return rows.sum(axis=1)
 
 
 def _pressure_parts(model: Model) -> NDArray[np.int32]:

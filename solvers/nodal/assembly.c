@@ -1,5 +1,7 @@
 /* The loops behind assembly.py. A matrix is its upper triangle in sorted CSR form, with half its diagonal. */
 
+#include <float.h>
+#include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -114,4 +116,24 @@ void add(uintptr_t kernel, int count, int sides, const int32_t *entities, int st
     }
   }
   free(tensor);
+}
+
+/* Drop the entries that are rounding noise beside both of their diagonal entries, which come first in their
+ * rows. On grids they are a sixth of the matrix. */
+void prune(int size, int32_t *pointers, int32_t *columns, double *values)
+{
+  double *noise = malloc((size + 1) * sizeof(double));
+  for (int32_t i = 0; i < size; i++)
+    noise[i] = pointers[i] < pointers[i + 1] ? 2 * DBL_EPSILON * values[pointers[i]] : 0;
+  int32_t kept = 0;
+  for (int32_t i = 0, k = 0; i < size; i++) {
+    for (; k < pointers[i + 1]; k++) {
+      const double value = values[k], other = noise[columns[k]];
+      columns[kept] = columns[k];
+      values[kept] = value;
+      kept += !(fabs(value) <= (other < noise[i] ? other : noise[i]));
+    }
+    pointers[i + 1] = kept;
+  }
+  free(noise);
 }

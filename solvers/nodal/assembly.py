@@ -12,7 +12,7 @@ from dolfinx.fem import IntegralType
 from scipy.sparse import csr_array
 
 from solvers.native import load_library, pointer
-from solvers.nodal.basis import Array, Indices
+from solvers.nodal.basis import Array, Indices, NodalBasis
 from solvers.nodal.numbering import Numbering
 from solvers.symmetric_matrix import SymmetricMatrix
 
@@ -27,6 +27,7 @@ def _loops() -> Any:
         void add(uintptr_t, int, int, const int32_t *, int, const double *, const double *, int,
                  const int32_t *, const double *, int, int, const int32_t *, const double *, const int32_t *,
                  const int32_t *, const double *, double *, const int32_t *, const int32_t *, double *);
+        void prune(int, int32_t *, int32_t *, double *);
         """,
     )
 
@@ -39,18 +40,20 @@ class _Integral:
     entities: Indices
     coefficients: Array
     constants: Array
+    nodes: Indices
+    directions: Array
 
 
 def assemble(
     forms: Sequence[fem.Form], numbering: Numbering, known: Array | None = None
 ) -> tuple[SymmetricMatrix, Array]:
-    """The matrix of a sum of symmetric forms on ``numbering.basis.twin``. Collective.
+    """The matrix of a sum of symmetric forms on the basis's ``twin`` or on its ``space``. Collective.
 
     The unknowns that have no row take the values ``known``. What they add to the right-hand side is
     returned too.
     """
     basis, geometry = numbering.basis, numbering.basis.mesh.geometry
-    integrals = [integral for form in forms for integral in _integrals(form)]
+    integrals = [integral for form in forms for integral in _integrals(form, basis)]
 
     # Local rows: this rank's own, then those of other ranks that its cells touch.
     rows = numbering.index - np.int32(numbering.start)
@@ -70,17 +73,21 @@ def assemble(
             integral.kernel, *integral.entities.shape[:2], pointer(integral.entities),
             integral.coefficients.size // len(integral.entities), pointer(integral.coefficients),
             pointer(integral.constants), corners.shape[1], pointer(corners), pointer(geometry.x),
-            geometry.dim, basis.nodes.size, pointer(basis.nodes), pointer(basis.directions),
+            geometry.dim, basis.nodes.size, pointer(integral.nodes), pointer(integral.directions),
             pointer(basis.dofs), pointer(cell_rows), pointer(known), pointer(lift),
             pointer(pointers), pointer(columns), pointer(values),
         )  # fmt: skip
+    _loops().prune(size, pointer(pointers), pointer(columns), pointer(values))
+    for entries in (columns, values):
+        entries.resize(pointers[-1], refcheck=False)
     upper = csr_array((values, columns, pointers), shape=(size, size))
-    upper.eliminate_zeros()
     matrix = SymmetricMatrix(numbering.comm, upper, ghosts, numbering.blocks)
     return matrix, numbering.gather(basis.share(lift))
 
 
-def _integrals(form: fem.Form) -> Iterator[_Integral]:
+def _integrals(form: fem.Form, basis: NodalBasis) -> Iterator[_Integral]:
+    on_twin = form.function_spaces[0].dofmap.bs > 1
+    layout = (basis.nodes, basis.directions) if on_twin else basis.own_layout()
     topology = form.mesh.topology
     permutations = topology.get_facet_permutations().reshape(-1, topology.dim + 1)
     constants = fem.pack_constants(form)
@@ -96,7 +103,7 @@ def _integrals(form: fem.Form) -> Iterator[_Integral]:
             entities[..., 2] = permutations[entities[..., 0], entities[..., 1]]
         compiled = form.ufcx_form.form_integrals[form.ufcx_form.form_integral_offsets[kind.value] + index]
         kernel = int(form.module.ffi.cast("uintptr_t", compiled.tabulate_tensor_float64))
-        yield _Integral(kernel, entities, coefficients, constants)
+        yield _Integral(kernel, entities, coefficients, constants, *layout)
 
 
 def _pattern(integrals: list[_Integral], cell_rows: Indices, size: int, dim: int) -> tuple[Indices, Indices]:

@@ -1,5 +1,7 @@
 """The nodal BDM basis on a mesh: which node each function sits at, and which way it points."""
 
+from functools import cached_property
+
 import basix
 import basix.ufl
 import numpy as np
@@ -8,6 +10,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from solvers.nodal.element import nodal_bdm
+from solvers.nodal.sweep_order import sweep_order
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
@@ -47,12 +50,24 @@ class NodalBasis:
         piola = jacobians / determinants[..., None, None]
         self.directions: Array = np.empty((*self.dofs.shape, dim))
         for i, sample in enumerate(self._sample):
-            self.directions[:, i] = piola[:, sample] @ reference[i] * self._signs[:, i, None]
+            self.directions[:, i] = np.tensordot(piola[:, sample], reference[i], 1)
+        self.directions *= self._signs[..., None]
 
     @property
     def size(self) -> int:
         """The number of local unknowns, ghosts included."""
         return self.space.dofmap.index_map.size_local + self.space.dofmap.index_map.num_ghosts
+
+    @cached_property
+    def sweep_order(self) -> tuple[Indices, Indices, int]:
+        """See the function of that name. Collective on first use."""
+        return sweep_order(self.lagrange)
+
+    def own_layout(self) -> tuple[Indices, Array]:
+        """``nodes`` and ``directions`` that pick these functions out of an element tensor on ``space``."""
+        dim = self.mesh.topology.dim
+        nodes, axes = np.divmod(np.arange(self.nodes.size, dtype=np.int32), dim)
+        return nodes, self._signs[..., None] * np.eye(dim)[axes]
 
     def sum(self, values: Array, dofs: Indices) -> Array:
         """For each local unknown, the sum over all ranks of the ``values`` given for it. Collective."""
