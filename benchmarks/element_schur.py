@@ -1,6 +1,6 @@
 """The element Schur complements: their cost, and the solvers built on them against their baselines.
 
-Run ``python -m benchmarks.element_schur [PART ...]`` on an idle machine. All parts take about five minutes.
+Run ``python -m benchmarks.element_schur [PART ...]`` on an idle machine. All parts take about four minutes.
 """
 
 import argparse
