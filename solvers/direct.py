@@ -16,6 +16,11 @@ _ORDERINGS = {"amd": 0, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
 _REGULARISATION = 1e-9
 
 
+def best_ordering(dim: int) -> Ordering:
+    """The fastest of MUMPS's orderings for a mesh of this dimension, analysis included."""
+    return "amf" if dim < 3 else "metis"
+
+
 def factorise(
     matrix: PETSc.Mat,
     *,
@@ -24,7 +29,7 @@ def factorise(
     prefix: str = "direct_",
     options: Options | None = None,
 ) -> PETSc.PC:
-    """The LU or LDL^T factors of ``matrix`` as a PC. AMF orders 2D meshes fastest, METIS 3D ones."""
+    """The LU or LDL^T factors of ``matrix`` as a PC."""
     if matrix.getType() == PETSc.Mat.Type.NEST:
         matrix = matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
     if symmetry != "general":

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from solvers.direct import factorise
 from solvers.errors import SetupError
-from solvers.options import create_pc
+from solvers.options import Options, create_pc
 from solvers.preconditioner import Preconditioner
 from solvers.rational import approximate
 
@@ -94,9 +94,16 @@ class FractionalInverse(Preconditioner):
     def _inverse(self, matrix: PETSc.Mat) -> PETSc.PC:
         if matrix.getSize()[0] > _REPLICATED_UP_TO:
             return factorise(matrix, symmetry="definite", ordering="amf", prefix=self._prefix)
-        options = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
+        options: Options = {
+            "pc_type": "cholesky",
+            "pc_factor_mat_ordering_type": "nd",
+            "pc_factor_zeropivot": 0.0,
+        }
         if matrix.comm.size > 1:
-            options = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in options.items()}
+            options = {
+                "pc_type": "redundant",
+                **{f"redundant_{key}": value for key, value in options.items()},
+            }
         return create_pc(matrix, self._prefix, options)
 
 

@@ -158,9 +158,9 @@ class Conditions:
         whole = assemble_matrix(flux(u, facets))
         whole.assemble()
         mass = whole.createSubMatrix(numbering.selection, numbering.selection)
-        loads = sum(fem.assemble_vector(flux(g, patch.facets)).array for patch, _, g in self.velocities)
+        loads = [fem.assemble_vector(flux(g, patch.facets)).array for patch, _, g in self.velocities]
         x, b = mass.createVecs()
-        b.array[:] = numbering.gather(basis.share(loads))
+        b.array[:] = numbering.gather(basis.share(np.sum(loads, axis=0)))
         scaled = create_pc(mass, "boundary_", {"pc_type": PETSc.PC.Type.JACOBI})
         ksp = create_ksp(mass, "cg", scaled, prefix="boundary_")
         solve_linear(ksp, b, x, name="boundary projection", control=Control(rtol=1e-14))

@@ -63,6 +63,10 @@ class Medium:
                 logarithm = np.linalg.slogdet(self.tensors(part.K, x))[1]
                 self.permeability[part.cells] = np.exp(logarithm / domain.dim)
 
+    def cells(self, porous: bool) -> NDArray[np.int32]:
+        """The local porous cells, or the fluid ones."""
+        return np.flatnonzero(self.porous == porous).astype(np.int32)
+
     def tensors(self, K: Value, x: Array) -> Array:
         """A permeability at the points ``x[:, i]``, as one matrix for each."""
         return _matrices(self.scope.evaluate(K, x[: self.domain.dim]), self.domain.dim)

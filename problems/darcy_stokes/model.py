@@ -92,9 +92,7 @@ class Model:
         if not medium.has_fluid:
             return []
         degree = 2 * self.settings.degree
-        (dx,) = cell_measures(
-            self.mesh, [np.flatnonzero(~medium.porous)], degree=degree - 2 + 2 * self._curved
-        )
+        (dx,) = cell_measures(self.mesh, [medium.cells(porous=False)], degree=degree - 2 + 2 * self._curved)
         inner = fem.compute_integration_domains(
             IntegralType.interior_facet, self.mesh.topology, facets_within(self.mesh, ~medium.porous)
         )
@@ -123,7 +121,7 @@ class Model:
     def expansion_form(self) -> fem.Form:
         """What the porous regions' H(div) inner product has beyond ``drag_forms``."""
         medium = self.medium
-        cells = np.flatnonzero(medium.porous)
+        cells = medium.cells(porous=True)
         weight = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
         dofs = weight.function_space.dofmap.list[cells, 0]
         weight.x.array[dofs] = self.settings.mu * medium.length**2 / medium.permeability[cells]

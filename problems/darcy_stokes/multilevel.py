@@ -24,7 +24,7 @@ from problems.darcy_stokes.interface_norm import interface_inverse
 from problems.darcy_stokes.medium import Array
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.system import MergedSystem
-from solvers.aggregation import SmoothedAggregation
+from solvers.aggregation import SmoothedAggregation, _Twice
 from solvers.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, make_definite, prolongation
 from solvers.block_factorisation import BlockFactorisation
 from solvers.block_gauss_seidel import BlockGaussSeidel, inverse_blocks
@@ -35,8 +35,7 @@ from solvers.preconditioner import Preconditioner
 from solvers.sparse import from_scipy, to_scipy
 
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
-_DRAG_WEIGHT = 0.7
-_INTERFACE_WEIGHT = 0.8
+_DRAG_WEIGHT = {2: 0.85, 3: 0.6}  # by dimension
 _DUCT_CONDUCTIVITY = 0.6
 _SUBGRID_CONDUCTIVITY = 0.05  # times h^2 / mu: what the linear space misses in a duct one cell wide
 _RESOLVED_PORES = 0.3  # K / h^2
@@ -74,7 +73,7 @@ def _linear_correction(system: MergedSystem, linear: fem.FunctionSpace) -> Corre
     make_definite(coarse)
     # The W-cycle does as much for the count as rotations in the near null space would, at less cost.
     cycle: Options = {
-        "pc_gamg_threshold": 0,
+        "pc_gamg_threshold": 0.08 if dim == 2 else 0.05,
         "pc_gamg_aggressive_coarsening": dim - 2,
         "pc_mg_cycle_type": "w",
     }
@@ -110,7 +109,8 @@ class PressureInverse(Preconditioner):
         fluid = ~model.medium.porous[model.pressure_cells]
         self._viscous = 2 * model.settings.mu * fluid / model.pressure_mass
         scale = _lumping_factor(model)
-        blocks = inverse_blocks(system.drag, numbering.gather(duct) / scale) / (scale * _DRAG_WEIGHT)
+        blocks = inverse_blocks(system.drag, numbering.gather(duct) / scale)
+        blocks.data /= scale * _DRAG_WEIGHT[model.medium.domain.dim]
         shape = (numbering.size, B.getSize()[1])
         mobility = csr_array((blocks.data, blocks.indices + numbering.start, blocks.indptr), shape)
         velocity = from_scipy(numbering.comm, mobility, numbering.size).matMult(B.transpose(PETSc.Mat()))
@@ -124,9 +124,10 @@ class PressureInverse(Preconditioner):
 
         self._interface = None
         if system.trace and _interface_matters(model):
+            # G amplifies the error that one cycle leaves, the more so the finer the mesh.
+            self._drag = _Twice(self._drag).as_pc(L)
             self._interface = interface_inverse(model, stiffness=2.0)
             self._flux = system.trace.matMult(velocity).duplicate(copy=True)
-            self._flux.scale(_INTERFACE_WEIGHT**0.5)
             self._work = (*L.createVecs(), self._flux.createVecLeft(), self._flux.createVecLeft())
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:

@@ -1,6 +1,8 @@
 """The solvers by name."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,7 +14,7 @@ from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.multilevel import multilevel
 from problems.darcy_stokes.system import FiveFieldSystem, MergedSystem, Solution, System
 from solvers.block_diagonal import block_diagonal
-from solvers.direct import factorise, factorise_saddle_point
+from solvers.direct import best_ordering, factorise, factorise_saddle_point
 from solvers.krylov import create_ksp, solve_linear
 from solvers.nodal.assembly import assemble
 from solvers.options import create_pc
@@ -43,7 +45,7 @@ def _multilevel(system: MergedSystem) -> Stage:
 
 def _direct(system: System) -> Stage:
     constraints = np.arange(system.part.size) >= sum(f.rhs.size for f in system.fields[: system.velocities])
-    ordering = "amf" if system.model.medium.domain.dim == 2 else "metis"
+    ordering = best_ordering(system.model.medium.domain.dim)
     factors = factorise_saddle_point(system.matrix, system.diagonal * constraints, ordering=ordering)
     return WeightedGMRES(system.matrix, factors).solve
 
@@ -67,17 +69,18 @@ def _block_diagonal(system: FiveFieldSystem) -> Stage:
         block = system.blocks[name, name]
         if name == "porous_velocity":
             block = assemble([*model.drag_forms, model.expansion_form()], system.numberings[name])[0].as_aij()
-        ordering = "amf" if medium.domain.dim == 2 else "metis"
+        ordering = best_ordering(medium.domain.dim)
         return factorise(block, symmetry="definite", ordering=ordering, prefix=f"{name}_")
 
     pc = block_diagonal(system.matrix, {field.name: inverse(field.name) for field in system.fields})
-    minres = [create_ksp(system.matrix, "minres", pc)]
+    ksp = create_ksp(system.matrix, "minres", pc)
+    stages = count()
 
     def stage(r: PETSc.Vec, correction: PETSc.Vec, weights: PETSc.Vec, control: Control) -> SolverReport:
-        """MINRES first. Its norm cannot be reweighted, so a region that it neglected is left to GMRES."""
-        if minres:
-            return solve_linear(minres.pop(), r, correction, name="block_diagonal", control=control)
-        return WeightedGMRES(system.matrix, pc).solve(r, correction, weights, control)
+        """MINRES cannot weigh the rows. A region that it keeps neglecting needs a large reduction in all."""
+        if next(stages) > 1:
+            control = replace(control, rtol=min(control.rtol, 1e-8))
+        return solve_linear(ksp, r, correction, name="block_diagonal", control=control)
 
     return stage
 

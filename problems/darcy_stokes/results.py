@@ -45,7 +45,7 @@ class DarcyStokesResult(Result):
         ):
             if not present:
                 continue
-            cells = np.flatnonzero(medium.porous == porous).astype(np.int32)
+            cells = medium.cells(porous)
             submesh, entity_map, _, _ = create_submesh(medium.mesh, self.domain.dim, cells)
             own = np.arange(cells.size, dtype=np.int32)
             parents = entity_map.sub_topology_to_topology(own, inverse=False)
@@ -132,7 +132,7 @@ def _errors(model: Model, velocity: fem.Function, pressure: fem.Function) -> dic
     sides = [porous for porous, present in ((False, medium.has_fluid), (True, medium.has_porous)) if present]
     exact = {porous: medium.exact(porous) for porous in sides}
     degree = 2 * model.settings.degree + 3
-    dx = {p: cell_measures(model.mesh, [np.flatnonzero(medium.porous == p)], degree=degree)[0] for p in sides}
+    dx = {p: cell_measures(model.mesh, [medium.cells(p)], degree=degree)[0] for p in sides}
     level = 0.0
     if model.conditions.closed:
         volume = model.mesh.comm.allreduce(math.fsum(model.pressure_mass * model.unit_pressure**2))

@@ -112,9 +112,7 @@ def test_slip_uses_the_permeability_along_the_interface():
 
 
 def test_a_flow_rate_through_fluid_and_bed_is_met_and_shared():
-    result = solve(
-        "channel", n=4, K=1e-2, **{"boundaries.inlet": {"flow_rate": 0.3}, "probes.in": [0, -0.3]}
-    )
+    result = solve("channel", n=4, K=1e-2, **{"boundaries.inlet": {"flow_rate": 0.3}, "probes.in": [0, -0.3]})
     assert result.quantities["flux"]["inlet"] == pytest.approx(-0.3, rel=1e-12)
     share = (1e-2 / 2) / (1e-2 / 2 + 1 / 12)
     assert result.quantities["probes"]["in"]["velocity"][0] == pytest.approx(0.3 * share / 0.5)
@@ -140,6 +138,22 @@ def test_closed_box_absorbs_the_quadrature_error_of_balanced_flows():
     quantities = solve_box(block, {"water": FLUID, "rock": porous(1e-3)}, boundaries, degree=1).quantities
     assert quantities["flux"]["right"] == pytest.approx(1, rel=1e-8)
     assert quantities["mass_balance"] < 1e-12
+
+
+def test_a_plug_in_a_curved_pipe_follows_darcys_law(tmp_path):
+    path = tmp_path / "pipe.geo"
+    path.write_text(
+        'SetFactory("OpenCASCADE");\n'
+        "For i In {1:3}\nCylinder(i) = {i - 1, 0, 0, 1, 0, 0, 0.5};\nEndFor\n"
+        "BooleanFragments{Volume{1:3}; Delete;}{}\n"
+        'Physical Volume("fluid") = {1, 3}; Physical Volume("porous") = {2};\n'
+        'Physical Surface("inlet") = Surface In BoundingBox{-0.1, -1, -1, 0.1, 1, 1};\n'
+        'Physical Surface("outlet") = Surface In BoundingBox{2.9, -1, -1, 3.1, 1, 1};\n'
+        "Mesh.MeshSizeMax = 0.4; Mesh.ElementOrder = 2;\n"
+    )
+    keys = {"boundaries": {"inlet": {"pressure": 1}, "outlet": {"pressure": 0}}, "probes": {}}
+    flux = solve_case("darcy_stokes", mesh=path, K=1e-8, degree=1, **keys).quantities["flux"]
+    assert flux["outlet"] == pytest.approx(1e-8 * math.pi / 4, rel=5e-4, abs=0)
 
 
 def test_curved_cells_converge_to_radial_flow(tmp_path):

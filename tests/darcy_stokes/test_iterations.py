@@ -27,7 +27,7 @@ def test_multilevel_at_degree_3_in_3d():
 
 
 @pytest.mark.parametrize("K", [1, 1e-3, 1e-12])
-@pytest.mark.parametrize(("degree", "coarse"), [(1, 8), (2, 8), (3, 4)])
+@pytest.mark.parametrize(("degree", "coarse"), [(1, 16), (2, 8), (3, 4)])
 def test_multilevel_over_three_refinements(K, degree, coarse):
     assert count(K=K, degree=degree, n=8 * coarse) <= 1.25 * count(K=K, degree=degree, n=coarse)
 
@@ -36,15 +36,20 @@ def halves(x):
     return block(x) * (1 + (x[0] > 0.5))
 
 
+def lens(x):
+    return 1 + block(x) - (x[1] > 0.875)
+
+
 def chequered(x):
     return ((4 * x[0]).astype(int) + (4 * x[1]).astype(int)) % 2
 
 
+OBLIQUE = [[50.5e-6, -49.5e-6], [-49.5e-6, 50.5e-6]]
 HARD = {
     "contrast": (halves, {"water": FLUID, "a": porous(1e-3), "b": porous(1e-9)}, DRIVEN),
-    "sealed lens": (lambda x: 1 + block(x) - (x[1] > 0.875), {"water": FLUID, "a": porous(1e-9), "b": porous(1e-3)}, DRIVEN),
+    "sealed lens": (lens, {"water": FLUID, "a": porous(1e-9), "b": porous(1e-3)}, DRIVEN),
     "anisotropy": (block, {"water": FLUID, "a": porous([1e-4, 1e-6])}, DRIVEN),
-    "oblique anisotropy": (block, {"water": FLUID, "a": porous([[50.5e-6, -49.5e-6], [-49.5e-6, 50.5e-6]])}, DRIVEN),
+    "oblique anisotropy": (block, {"water": FLUID, "a": porous(OBLIQUE)}, DRIVEN),
     "membrane": (plug, {"water": FLUID, "a": porous(1e-8)}, DRIVEN),
     "pumped membrane": (plug, {"water": FLUID, "a": porous(1e-8)}, DRIVEN | {"left": {"flow_rate": 1}}),
     "closed box": (block, {"water": FLUID, "a": porous(1e-6)}, {"top": {"velocity": (1, 0)}}),

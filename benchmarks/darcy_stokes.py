@@ -1,0 +1,118 @@
+"""Darcy-Stokes: ``auto`` against MUMPS and NGSolve, on the inclusion's uniform grid with K = 1e-6.
+
+Run ``python -m benchmarks.darcy_stokes``, with any of the parts' names to choose among them. The first run
+installs NGSolve in an environment of its own, unless ``--ngsolve`` names a Python that has it.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import venv
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import Measurement, Target, measure_case, report, speedup
+from benchmarks.processes import ROOT
+
+type Outcome = tuple[list[Measurement], list[Target]]
+
+K = 1e-6
+NGSOLVE = "ngsolve==6.2.2608"
+# Extrapolated from degree 4 in NGSolve. In 3D there is no such value, and the flow rates are printed.
+FLOW_RATE_2D = 0.014497
+
+
+def contest(
+    options: argparse.Namespace, *, dim: int, degree: int, n: int, direct: float, ngsolve: float | None = None
+) -> Outcome:
+    """``direct`` and ``ngsolve`` are the speed-ups wanted."""
+    keys = {"dim": dim, "degree": degree, "n": 4 if options.small else n}
+    repeats = 3 if dim == 2 else 1
+    ours, mumps = _ours("auto", repeats=3, **keys), _ours("direct", repeats=repeats, **keys)
+    runs, targets = [ours, mumps], [speedup(ours, mumps, at_least=direct)]
+    if ngsolve:
+        runs.append(min((_ngsolve(options, **keys) for _ in range(repeats)), key=lambda run: run.seconds))
+        targets.append(speedup(ours, runs[-1], at_least=ngsolve))
+    bound = {"at_most": 1 / 8} if (dim, degree) == (3, 1) else {}
+    targets.append(Target("peak memory of auto over direct's", ours.peak_mb / mumps.peak_mb, **bound))
+    for run in runs:
+        rate = run.quantities["flux"]["outlet"]
+        if dim == 2:
+            targets.append(
+                Target(f"error in the flow rate of {run.label}, %", 100 * (rate / FLOW_RATE_2D - 1))
+            )
+        else:
+            targets.append(Target(f"flow rate of {run.label}", rate))
+    return runs, targets
+
+
+def growth(options: argparse.Namespace) -> Outcome:
+    """Two million unknowns in 3D."""
+    small, large = (
+        _ours("auto", dim=3, degree=1, n=n, repeats=repeats)
+        for n, repeats in (((4, 1), (8, 1)) if options.small else ((16, 3), (36, 1)))
+    )
+    costs = [run.seconds / run.unknowns for run in (small, large) if run.unknowns]
+    return [small, large], [
+        Target("time per unknown, large over small", costs[1] / costs[0], at_most=1.5),
+        Target("peak GB of the large", large.peak_mb * 2**20 / 1e9, at_most=6),
+    ]
+
+
+def ranks(options: argparse.Namespace) -> Outcome:
+    """The time on two ranks, and the counts on more."""
+    keys = {"dim": 3, "degree": 1, "n": 4 if options.small else 20}
+    runs = [_ours("auto", ranks=size, repeats=3 if size <= 2 else 1, **keys) for size in (1, 2, 4, 8)]
+    counts = [run.iterations or 0 for run in runs]
+    return runs, [
+        Target("speed-up on 2 ranks", runs[0].seconds / runs[1].seconds, at_least=1.6),
+        Target("most iterations over those on 1 rank", max(counts) / counts[0], at_most=1.15),
+    ]
+
+
+def _ours(solver: str, *, ranks: int = 1, repeats: int = 1, **keys: Any) -> Measurement:
+    keys |= {"structured": True, "K": K, "solver": solver}
+    measure_case("warm-up", "darcy_stokes", **keys | {"n": 4})
+    return measure_case(solver, "darcy_stokes", ranks=ranks, repeats=repeats, **keys)
+
+
+def _ngsolve(options: argparse.Namespace, *, dim: int, degree: int, n: int) -> Measurement:
+    script = Path(__file__).with_name("darcy_stokes_ngsolve.py")
+    command = [options.ngsolve or _environment(), script, *map(str, (dim, n, degree, K))]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return Measurement(label="NGSolve", ranks=1, **json.loads(output.splitlines()[-1]))
+
+
+def _environment() -> Path:
+    folder = ROOT / ".venv-ngsolve"
+    python = folder / "bin" / "python"
+    if not python.exists():
+        venv.create(folder, with_pip=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", NGSOLVE], check=True, stdout=sys.stderr)
+    return python
+
+
+PARTS: dict[str, Callable[[argparse.Namespace], Outcome]] = {
+    "2d-degree1": partial(contest, dim=2, degree=1, n=256, direct=2, ngsolve=1.5),
+    "2d-degree2": partial(contest, dim=2, degree=2, n=128, direct=2, ngsolve=1.5),
+    "3d-degree1": partial(contest, dim=3, degree=1, n=20, direct=8, ngsolve=8),
+    "3d-degree2": partial(contest, dim=3, degree=2, n=12, direct=5),
+    "growth": growth,
+    "ranks": ranks,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", choices=list(PARTS))
+    parser.add_argument("--ngsolve", type=Path, help="a Python that has NGSolve")
+    parser.add_argument("--small", action="store_true", help="tiny grids, to try the script")
+    options = parser.parse_args()
+    return max([report(name, *PARTS[name](options)) for name in options.parts or PARTS])
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
