@@ -41,6 +41,7 @@ def compare(case: str, dim: int, n: int, ranks: int) -> tuple[list[Measurement],
     auto, minres, direct = (run(label, n, **keys) for label, keys in SOLVERS.items())
     smaller = run("auto, smaller", round(n / 2 ** (1 / dim)))
     growth = math.log((auto.peak_mb - base.peak_mb) / (smaller.peak_mb - base.peak_mb))
+    assert auto.unknowns and smaller.unknowns
     growth /= math.log(auto.unknowns / smaller.unknowns)
     difference = abs(auto.quantities["control_cost"] / direct.quantities["control_cost"] - 1)
     return [smaller, auto, minres, direct], [

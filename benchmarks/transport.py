@@ -64,7 +64,8 @@ def against_mumps_in_3d(small: bool, *, length: float, n: int) -> Outcome:
 
 
 def _contest(label: str, orderings: list[str], **keys: Any) -> list[Measurement]:
-    measure_case("warm-up", "transport", **keys | {"n": 4, "solver": "multigrid"})
+    tiny: dict[str, Any] = keys | {"n": 4, "solver": "multigrid"}
+    measure_case("warm-up", "transport", **tiny)
     runs = [measure_case(f"auto, {label}", "transport", **keys)]
     for name in orderings:
         options = f"-direct_mat_mumps_icntl_7 {ORDERINGS[name]}"

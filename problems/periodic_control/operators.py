@@ -82,7 +82,9 @@ class Operators:
         ``penalty`` puts so much of the Schur complement's diagonal on the pressures of the stiffness.
         """
         a, c = np.atleast_2d(mass), np.atleast_2d(stiffness)
-        slack = penalty * self._schur_diagonal(abs(a).max() / abs(c).max()) if penalty and self.D else None
+        slack = None
+        if penalty and self.D:
+            slack = penalty * self._schur_diagonal(float(abs(a).max() / abs(c).max()))
         block = cache(lambda a, c: self._block(a, c, slack))
         rows: Blocks = []
         for a_row, c_row in zip(a, c, strict=True):

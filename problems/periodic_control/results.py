@@ -73,10 +73,13 @@ class Results:
 
         def visit(times: Real, with_control: bool = True) -> Iterator[float]:
             for time in times.tolist():
-                waves = [(cmath.exp(1j * harmonic.omega * time), harmonic) for harmonic in harmonics]
-                state = sum((wave * harmonic.state).real for wave, harmonic in waves)
-                control = sum((wave * harmonic.control).real for wave, harmonic in waves if with_control)
-                self._show(state, control if with_control else state)
+                state, control = np.zeros((2, harmonics[0].state.size))
+                for harmonic in harmonics:
+                    wave = cmath.exp(1j * harmonic.omega * time)
+                    state += (wave * harmonic.state).real
+                    if with_control:
+                        control += (wave * harmonic.control).real
+                self._show(state, control)
                 self._target.set_time(time)
                 yield time
 

@@ -74,7 +74,7 @@ def find_spectrum(settings: CaseSettings, operators: Operators) -> Spectrum:
     return Spectrum(
         numbers=numbers,
         truncation_error=error,
-        times=settings.period * _midpoints(min(samples, 2 * highest + 1)),
+        times=settings.period * _midpoints(min(samples, 2 * int(highest) + 1)),
     )
 
 

@@ -36,7 +36,10 @@ class Target:
 
     def amplitude(self) -> Amplitude:
         """The load vector of a target that is given as an amplitude."""
-        return sum(unit * self._assemble(form) for unit, form in zip((1 + 0j, 1j), self._loads, strict=False))
+        real, *imaginary = map(self._assemble, self._loads)
+        load = real.astype(complex)
+        load.imag = imaginary[0] if imaginary else 0.0
+        return load
 
     def coefficients(self, omegas: list[float], times: Real) -> list[Amplitude]:
         """The load vectors F of the sum of Re(F exp(i omega t)), from equally spaced times in a period."""
