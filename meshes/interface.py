@@ -13,12 +13,13 @@ type Indices = NDArray[np.int32]
 class Interface:
     """The interface as a mesh of its own, which has no ghost cells and may have no cells on a rank.
 
-    For its cell ``i``, ``outside[i]`` and ``inside[i]`` are the (cell, local facet) of the parent on
-    either side.
+    Its cell ``i`` is the parent's facet ``facets[i]``, and ``outside[i]`` and ``inside[i]`` are the
+    (cell, local facet) on either side.
     """
 
     mesh: Mesh
     entity_map: EntityMap
+    facets: Indices
     outside: Indices
     inside: Indices
 
@@ -31,7 +32,7 @@ def find_interface(mesh: Mesh, inside: NDArray[np.bool_]) -> Interface | None:
         return None
     submesh, entity_map, _, _ = create_submesh(mesh, mesh.topology.dim - 1, facets)
     facets = entity_map.sub_topology_to_topology(np.arange(facets.size, dtype=np.int32), inverse=False)
-    return Interface(submesh, entity_map, sides(mesh, facets, ~inside), sides(mesh, facets, inside))
+    return Interface(submesh, entity_map, facets, sides(mesh, facets, ~inside), sides(mesh, facets, inside))
 
 
 def facets_within(mesh: Mesh, cells: NDArray[np.bool_]) -> Indices:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from meshes.interface import sides
+from problems.assembly import matrix_of
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.darcy_stokes.medium import Expr, Medium
@@ -155,9 +155,7 @@ class Conditions:
             # Not on the twin space: on a curved facet its normal trace depends on the tangential unknowns.
             return compile_form(ufl.dot(g, n) * ufl.dot(v, n) * self.measure(facets), self._context)
 
-        whole = assemble_matrix(flux(u, facets))
-        whole.assemble()
-        mass = whole.createSubMatrix(numbering.selection, numbering.selection)
+        mass = matrix_of(flux(u, facets)).createSubMatrix(numbering.selection, numbering.selection)
         loads = [fem.assemble_vector(flux(g, patch.facets)).array for patch, _, g in self.velocities]
         x, b = mass.createVecs()
         b.array[:] = numbering.gather(basis.share(np.sum(loads, axis=0)))

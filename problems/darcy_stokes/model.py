@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import IntegralType
-from dolfinx.fem.petsc import assemble_matrix
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from meshes.interface import facets_within
+from problems.assembly import matrix_of
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.darcy_stokes import forms
@@ -59,13 +59,13 @@ class Model:
         self._n, self._mu = ufl.FacetNormal(self.mesh), medium.scope.parameters["mu"]
         self._sigma = forms.penalty(self.mesh, degree, medium.scope.constant(self.settings.penalty))
         q, v = ufl.TestFunction(Q), ufl.TrialFunction(self.basis.space)
-        self.divergence = self._matrix(-q * ufl.div(v) * ufl.dx(degree=2 * degree - 2))
+        self.divergence = matrix_of(-q * ufl.div(v) * ufl.dx(degree=2 * degree - 2), context)
         self.multipliers: fem.FunctionSpace | None = None
         self.trace: PETSc.Mat | None = None
         if medium.interface:
             self.multipliers = fem.functionspace(medium.interface.mesh, ("DG", degree))
             flux = ufl.TestFunction(self.multipliers) * ufl.dot(v, self._n) * self._interface_measure()
-            self.trace = self._matrix(flux, entity_maps=[medium.interface.entity_map])
+            self.trace = matrix_of(self._compile(flux, entity_maps=[medium.interface.entity_map]))
 
         sources = [(part.source, self._measure(part)) for part in medium.parts if part.source is not None]
         self.gross_source = sum(integrate(abs(g) * dx, context) for g, dx in sources)
@@ -206,8 +206,3 @@ class Model:
 
     def _vector(self, form: ufl.Form) -> Array:
         return fem.assemble_vector(self._compile(form)).array.copy()
-
-    def _matrix(self, form: ufl.Form, **options: object) -> PETSc.Mat:
-        matrix = assemble_matrix(self._compile(form, **options))
-        matrix.assemble()
-        return matrix

@@ -1,45 +1,34 @@
-"""The check that something keeps the fluid from sliding or spinning as a rigid body."""
-
-from itertools import combinations
+"""How the boundaries and the interface restrain the fluid."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from meshes.interface import sides
 from problems.darcy_stokes.conditions import Conditions
-from problems.darcy_stokes.medium import Array, Medium
-from problems.errors import CaseError
+from problems.darcy_stokes.medium import Medium
 from problems.flow.boundaries import facets_of
+from problems.flow.restraint import refuse_rigid_motion
 
 
 def check_restrained(medium: Medium, conditions: Conditions) -> None:
-    """Raise ``CaseError`` if a rigid motion of the fluid meets no resistance. Collective."""
-    if not medium.has_fluid:
-        return
-    closed = conditions.along(facets_of(conditions.patches, "velocity", "flow_rate", "slip", "wall"), False)
-    normal, tangential = [sides(medium.mesh, closed)], [sides(medium.mesh, conditions.held)]
-    if medium.interface:
-        normal.append(medium.interface.outside)
-        if medium.settings.alpha > 0:
-            tangential.append(medium.interface.outside)
-    gram = _gram(medium, np.vstack(normal), normal=True) + _gram(medium, np.vstack(tangential), normal=False)
-    eigenvalues = np.linalg.eigvalsh(medium.domain.comm.allreduce(gram))
-    if eigenvalues[0] <= 1e-13 * eigenvalues[-1]:
-        raise CaseError(
-            "The flow is not unique: no boundary keeps the fluid from moving as a rigid body. "
-            "Make one a no-slip wall or give it a 'velocity', or set 'alpha' above zero."
-        )
+    """Raise ``CaseError`` if a rigid motion of some body of fluid meets no resistance. Collective."""
+    mesh, dim, rough = medium.mesh, medium.domain.dim, medium.settings.alpha > 0
+    fixed, slip, pressure, traction = (
+        conditions.along(facets_of(conditions.patches, *kinds), porous=False)
+        for kinds in (("velocity", "flow_rate", "wall"), ("slip",), ("pressure",), ("traction",))
+    )
+    if medium.interface and rough:
+        fixed = np.r_[fixed, medium.interface.facets]
+    elif medium.interface:
+        slip = np.r_[slip, medium.interface.facets]
+    loose = np.r_[slip, pressure, traction]
 
-
-def _gram(medium: Medium, pairs: NDArray[np.int32], *, normal: bool) -> Array:
-    """The products of the rigid motions' normal or tangential parts, summed over the facets' corners."""
-    dim, geometry = medium.domain.dim, medium.mesh.geometry
+    pairs, geometry = sides(mesh, loose), mesh.geometry
     opposite = np.array([np.delete(np.arange(dim + 1), facet) for facet in range(dim + 1)])
     x = geometry.x[geometry.dofmaps[0][pairs[:, :1], opposite[pairs[:, 1]]], :dim]
-    x = (x - medium.domain.bounds.mean(axis=0)) / medium.length
-    frames = np.linalg.qr((x[:, 1:] - x[:, :1]).swapaxes(1, 2), mode="complete")[0]
-    axes = np.eye(dim)
-    motions = [np.broadcast_to(axis, x.shape) for axis in axes]
-    motions += [x[..., [i]] * axes[j] - x[..., [j]] * axes[i] for i, j in combinations(range(dim), 2)]
-    parts = (np.array(motions) @ (frames[..., -1:] if normal else frames[..., :-1])).reshape(len(motions), -1)
-    return parts @ parts.T
+    tangents = np.linalg.qr((x[:, 1:] - x[:, :1]).swapaxes(1, 2))[0]
+    along, across, _ = np.split(tangents @ tangents.swapaxes(1, 2), np.cumsum([slip.size, pressure.size]))
+    free = np.concatenate([along, np.eye(dim) - across, np.tile(np.eye(dim), (traction.size, 1, 1))])
+    # Every pocket of fluid borders the interface, so friction there holds them all.
+    apart = medium.domain.pieces > 1 or (medium.has_porous and not rough)
+    cells = medium.cells(porous=False) if apart else None
+    refuse_rigid_motion(mesh, fixed, loose, x.mean(axis=1), free, cells=cells)

@@ -12,6 +12,8 @@ from meshes.domain import Domain
 from problems.errors import CaseError
 from problems.flow.boundaries import Patch, facets_of
 
+_ALL = slice(None)
+
 
 def refuse_sealed_pieces(domain: Domain, patches: Sequence[Patch]) -> None:
     """In a mesh of several pieces, each needs a boundary that sets the level of its pressure. Collective."""
@@ -28,9 +30,11 @@ def refuse_sealed_pieces(domain: Domain, patches: Sequence[Patch]) -> None:
         )
 
 
-def connected_pieces(space: fem.FunctionSpace) -> tuple[NDArray[np.int64], int]:
-    """The connected piece of the mesh that each owned dof lies in, and the number of pieces."""
-    comm, dofs = space.mesh.comm, space.dofmap.list
+def connected_pieces(
+    space: fem.FunctionSpace, cells: NDArray[np.int32] | slice = _ALL
+) -> tuple[NDArray[np.int64], int]:
+    """The piece that each owned dof lies in, and the number of pieces, as far as ``cells`` connect them."""
+    comm, dofs = space.mesh.comm, space.dofmap.list[cells]
     labels = fem.Function(space).x
     count, local = components(dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel(), len(labels.array))
     local += comm.exscan(count) or 0

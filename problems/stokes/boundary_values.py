@@ -12,9 +12,9 @@ from problems.errors import CaseError
 from problems.flow.balance import absorb_net_inflow, check_net_inflow, outflow_weights
 from problems.flow.boundaries import Facets, Patch, anywhere, facets_of, is_closed
 from problems.flow.profile import developed_profile, flow_rate
+from problems.flow.restraint import refuse_rigid_motion
 from problems.stokes.constraints import Constraints
-from problems.stokes.normals import CORNER, Array, nodal_normals
-from problems.stokes.restraint import refuse_rigid_motion
+from problems.stokes.normals import CORNER, Array, facet_nodes, nodal_normals
 from problems.symbolic import Scope
 
 
@@ -41,13 +41,23 @@ class BoundaryValues:
         self._outlets = nodal_normals(V, facets_of(patches, "pressure"), context)
         self.curved = self._slip.curved or self._outlets.curved
         projectors = self._free_directions()
-        refuse_rigid_motion(domain, patches, V, projectors)
+        fixed = facets_of(patches, "velocity", "flow_rate", "wall")
+        loose = facets_of(patches, "slip", "pressure", "traction")
+        nodes, cells = facet_nodes(V, loose), np.arange(len(V.dofmap.list), dtype=np.int32)
+        refuse_rigid_motion(
+            V.mesh,
+            fixed,
+            loose,
+            self._x[nodes],
+            projectors[nodes],
+            cells=cells if domain.pieces > 1 else None,
+        )
         self.constraints = Constraints(V, projectors)
         self.velocity = fem.Function(V)
         self._values = self.velocity.x.array.reshape(self._x.shape)
         self._prescribe_velocities(leaky)
         rates = {patch: flow_rate(patch, scope) for patch in patches if patch.kind == "flow_rate"}
-        crossed = [(self.velocity, facets_of(patches, "velocity", "flow_rate", "wall"))]
+        crossed = [(self.velocity, fixed)]
         if is_closed(patches):
             given = {p: scope(p.value, p.key, facets=p.facets) for p in patches if p.kind == "velocity"}
             inflows = check_net_inflow(V.mesh, given, rates, context=context)

@@ -44,6 +44,13 @@ def test_bad_boundaries(layout, boundaries, keys, message):
         solve_box(layout, {"water": FLUID, "rock": porous(1)}, boundaries, **keys)
 
 
+def test_one_layer_of_fluid_that_can_slide_is_refused_though_another_is_held():
+    regions, layout = {"water": FLUID, "rock": porous(1)}, lambda x: abs(x[1] - 0.5) < 0.25
+    with pytest.raises(CaseError, match="in one of its 2 separate pieces"):
+        solve_box(layout, regions, DRIVEN | {"top": {"slip": True}}, alpha=0)
+    assert solve_box(layout, regions, DRIVEN, alpha=0).solver.converged
+
+
 def test_every_region_needs_a_type():
     with pytest.raises(CaseError, match="what fills the region 'porous'"):
         solve(n=4, regions={"fluid": FLUID}, K=None)
