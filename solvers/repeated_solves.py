@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from solvers.direct import factorise
+from solvers.direct import best_ordering, factorise
 from solvers.options import create_pc
 
 # PETSc's own LU solves several times faster than MUMPS, but factorises large matrices much more slowly.
@@ -15,4 +15,4 @@ def factorise_for_reuse(matrix: PETSc.Mat, dim: int, *, prefix: str) -> PETSc.PC
         pc = create_pc(matrix, prefix, {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"})
         if not pc.getFailedReason():  # it does not pivot
             return pc
-    return factorise(matrix, ordering="amf" if dim < 3 else "metis", prefix=prefix)
+    return factorise(matrix, ordering=best_ordering(dim), prefix=prefix)

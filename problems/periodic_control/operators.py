@@ -21,7 +21,7 @@ from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
 from problems.integrals import integrate
-from solvers.direct import Ordering, factorise
+from solvers.direct import Ordering, best_ordering, factorise
 
 type Real = NDArray[np.float64]
 type Amplitude = NDArray[np.complex128]
@@ -102,14 +102,12 @@ class Operators:
         """
         matrix = self.combine(mass, stiffness, penalty=penalty)
         # AMF is quicker in 2D, but fills a saddle point matrix four times as much.
-        ordering: Ordering = "amf" if self.dim == 2 and not self.D else "metis"
+        ordering: Ordering = "metis" if self.D else best_ordering(self.dim)
         return factorise(matrix, symmetry="symmetric", ordering=ordering, prefix=prefix)
 
     def definite_factors(self, matrix: PETSc.Mat, prefix: str) -> PETSc.PC:
         """The Cholesky factors of one block."""
-        return factorise(
-            matrix, symmetry="definite", ordering="amf" if self.dim == 2 else "metis", prefix=prefix
-        )
+        return factorise(matrix, symmetry="definite", ordering=best_ordering(self.dim), prefix=prefix)
 
     def scalar(self, a: float, c: float) -> PETSc.Mat:
         """a M + c K for one component."""

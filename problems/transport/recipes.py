@@ -15,7 +15,7 @@ from problems.memory import available_bytes, warn_if_too_large
 from problems.transport.settings import SCHWARZ_KEYS, CaseSettings
 from problems.transport.system import Array, System
 from solvers.auxiliary_space import prolongation
-from solvers.direct import factorise
+from solvers.direct import best_ordering, factorise
 from solvers.errors import ConvergenceError
 from solvers.krylov import create_ksp, solve_linear
 from solvers.pairwise_multigrid import PairwiseMultigrid
@@ -120,7 +120,7 @@ class LinearSolver:
     def _factors(self) -> PETSc.PC:
         if self._reused:
             return factorise_for_reuse(self.matrix, self._dim, prefix="direct_")
-        return factorise(self.matrix, ordering="amf" if self._dim == 2 else "metis")
+        return factorise(self.matrix, ordering=best_ordering(self._dim))
 
     def _factor_bytes(self) -> float:
         size = self.matrix.getSize()[0]
