@@ -22,11 +22,13 @@ class Settings(Table):
     """A validated case. Each problem derives its ``CaseSettings`` from this.
 
     The keys named in ``flags`` are also command-line flags, with the field's description as their help.
+    Expressions may use those in ``expression_keys`` by name, so no parameter may have such a name.
     """
 
     flags: ClassVar[tuple[str, ...]] = (
         "mesh", "dim", "n", "refine", "degree", "solver", "rtol", "max_iterations", "petsc",
     )  # fmt: skip
+    expression_keys: ClassVar[tuple[str, ...]] = ()
 
     format: Literal[1] = Field(1, description="Version of the case file format.")
     description: str = Field("", description="One line on the case, shown by 'cases'.")
@@ -45,6 +47,12 @@ class Settings(Table):
     petsc: str = Field("", description="PETSc options, as on a PETSc command line.")
     parameters: dict[str, Number] = Field({}, description="Named numbers for use in expressions.")
     probes: dict[str, tuple[Number, ...]] = Field({}, description="Named points at which to report values.")
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The numbers that expressions may use: the parameters, and the ``expression_keys`` with one."""
+        own = {key: getattr(self, key) for key in self.expression_keys}
+        return self.parameters | {key: value for key, value in own.items() if isinstance(value, int | float)}
 
     @classmethod
     def override(cls, case: dict[str, Any], key: str, value: Any) -> None:
@@ -69,6 +77,11 @@ class Settings(Table):
 
         for name in parameters:
             check_parameter_name(name)
+            if name in cls.expression_keys:
+                raise ValueError(
+                    f"a parameter '{name}' would hide the case's key of that name, which expressions may "
+                    f"use. Rename it, or set '{name}' itself"
+                )
         return parameters
 
     @model_validator(mode="after")

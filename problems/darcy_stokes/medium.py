@@ -14,6 +14,7 @@ from meshes.interface import find_interface
 from problems.darcy_stokes.settings import CaseSettings, Region
 from problems.errors import CaseError
 from problems.flow.boundaries import anywhere
+from problems.groups import first_holders
 from problems.symbolic import Scope, Value
 
 type Array = NDArray[np.float64]
@@ -46,7 +47,7 @@ class Medium:
 
     def __init__(self, domain: Domain, settings: CaseSettings) -> None:
         self.domain, self.mesh, self.settings = domain, domain.mesh, settings
-        self.scope = Scope(domain.mesh, settings.names)
+        self.scope = Scope(domain.mesh, settings.constants)
         self.length = float(np.ptp(domain.bounds, axis=0).max())
         self.part = _assign_cells(domain, settings)
         self.parts = [
@@ -142,20 +143,14 @@ def _matrices(values: Array, dim: int) -> Array:
 
 def _assign_cells(domain: Domain, settings: CaseSettings) -> NDArray[np.int32]:
     """The position of each cell's region in the case. Regions may overlap if their data are equal."""
-    cells = domain.mesh.topology.index_map(domain.dim)
-    part = np.full(cells.size_local + cells.num_ghosts, -1, np.int32)
-    names = list(settings.regions)
-    for index, name in enumerate(names):
-        members = domain.region(name).entities
-        for other in sorted(
-            set().union(*domain.comm.allgather(set(np.unique(part[members]).tolist()))) - {-1}
-        ):
-            if settings.regions[names[other]] != settings.regions[name]:
-                raise CaseError(
-                    f"The regions '{names[other]}' and '{name}' overlap, and their data conflict. "
-                    "Remove one, or make the groups disjoint in the mesh."
-                )
-        part[members[part[members] < 0]] = index
+    regions = settings.regions
+    part = first_holders(
+        domain,
+        domain.dim,
+        {name: domain.region(name).entities for name in regions},
+        agree=lambda a, b: regions[a] == regions[b],
+        conflict="different data",
+    )
     for group in domain.regions:
         if anywhere(domain.mesh, part[group.entities] < 0):
             raise CaseError(

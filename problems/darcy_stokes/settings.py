@@ -53,6 +53,7 @@ class CaseSettings(FlowSettings):
     """A Darcy-Stokes case. Its expressions may use ``mu``, ``alpha`` and the case's own ``K``."""
 
     flags: ClassVar[tuple[str, ...]] = (*FlowSettings.flags, "structured", "K", "mu", "alpha", "rational_tol")
+    expression_keys: ClassVar[tuple[str, ...]] = ("mu", "alpha", "K")
 
     degree: int = Field(2, ge=1, le=3, description="Degree of the velocity; the pressure has one less.")
     solver: Literal["auto", "direct", "block_diagonal", "multilevel"] = Field("auto", description="Solver.")
@@ -67,12 +68,6 @@ class CaseSettings(FlowSettings):
     manufactured: bool = Field(
         False, description="Take forces, sources and the velocity of unlisted boundaries from [exact]."
     )
-
-    @property
-    def names(self) -> dict[str, float]:
-        """The numbers that expressions may use."""
-        own = {"mu": self.mu, "alpha": self.alpha} | ({} if self.K is None else {"K": self.K})
-        return self.parameters | own
 
     @classmethod
     def override(cls, case: dict[str, Any], key: str, value: Any) -> None:
@@ -103,8 +98,6 @@ class CaseSettings(FlowSettings):
                 raise ValueError(f"'manufactured' sets the force and source of '{name}'. Remove its own")
         if self.manufactured and self.exact is None:
             raise ValueError("'manufactured' needs the tables [exact.fluid] and [exact.porous]")
-        for name in self.parameters.keys() & {"K", "mu", "alpha"}:
-            raise ValueError(f"'parameters.{name}' would hide the key '{name}'. Use another name")
         return self
 
 

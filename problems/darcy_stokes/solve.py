@@ -14,9 +14,9 @@ from problems.darcy_stokes.results import DarcyStokesResult, collect
 from problems.darcy_stokes.settings import CaseSettings
 from problems.darcy_stokes.system import Solution
 from problems.domain import load_domain
+from problems.fallback import with_fallback
 from problems.memory import available_bytes, warn_if_too_large
 from problems.probes import Probes
-from solvers.errors import ConvergenceError
 from solvers.report import SolverReport
 
 _LOG = logging.getLogger(__name__)
@@ -36,14 +36,14 @@ def solve(settings: CaseSettings, context: Context) -> DarcyStokesResult:
     with context.stage("assemble"):
         model = Model(Medium(domain, settings), context)
     if settings.solver == "auto":
-        solution, report = _with_fallback(model)
+        solution, report = _solve_automatically(model)
     else:
         solution, report = solve_with(name, model, context.control(settings))
     with context.stage("results"):
         return collect(model, solution, probes, report)
 
 
-def _with_fallback(model: Model) -> tuple[Solution, SolverReport]:
+def _solve_automatically(model: Model) -> tuple[Solution, SolverReport]:
     """``multilevel``; and ``direct`` if that is or would be slow, and the factors fit."""
     control, domain = model.context.control(model.settings), model.medium.domain
     fits = _memory("direct", domain, model.settings.degree) < available_bytes(domain.comm)
@@ -52,11 +52,8 @@ def _with_fallback(model: Model) -> tuple[Solution, SolverReport]:
         return solve_with("direct", model, control)
     if not fits or control.max_iterations <= _STALLED:
         return solve_with("multilevel", model, control)
-    try:
-        return solve_with("multilevel", model, replace(control, max_iterations=_STALLED))
-    except ConvergenceError:
-        _LOG.warning("The solver 'multilevel' stalled on this case; solving with 'direct' instead.")
-    return solve_with("direct", model, control)
+    controls = {"multilevel": replace(control, max_iterations=_STALLED), "direct": control}
+    return with_fallback(lambda name: solve_with(name, model, controls[name]), "multilevel")
 
 
 def _stretched_share(model: Model) -> float:

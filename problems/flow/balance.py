@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from problems.compilation import compile_form
+from problems.assembly import vector_of
 from problems.context import Context
 from problems.errors import CaseError
 from problems.flow.boundaries import Facets, Patch
@@ -95,8 +95,7 @@ def outflow_weights(
 ) -> NDArray[np.float64]:
     """The flux of each basis function through ``facets``: one row per node, ghosts included. Collective."""
     flux = ufl.dot(ufl.TestFunction(V), ufl.FacetNormal(V.mesh)) * facet_measures(V.mesh, [facets])[0]
-    weights = fem.assemble_vector(compile_form(flux, context))
-    weights.scatter_reverse(la.InsertMode.add)
+    weights = vector_of(flux, context)
     weights.scatter_forward()
     return weights.array.reshape(-1, V.dofmap.bs)
 

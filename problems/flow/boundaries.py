@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from meshes.domain import Domain
 from problems.errors import CaseError
+from problems.groups import first_holders
 
 type Facets = NDArray[np.int32]
 
@@ -61,10 +62,8 @@ def resolve_boundaries(domain: Domain, boundaries: Mapping[str, Condition]) -> t
     Boundaries may overlap if their conditions are equal; the first keeps the shared facets. Collective.
     """
     exterior = exterior_facets(domain.mesh)
-    holder = np.full(exterior.size, -1)
-    names = list(boundaries)
-    patches = []
-    for index, (name, condition) in enumerate(boundaries.items()):
+    groups = {}
+    for name, condition in boundaries.items():
         if isinstance(condition.value, tuple) and len(condition.value) != domain.dim:
             raise CaseError(
                 f"'boundaries.{name}.{condition.kind}' has {len(condition.value)} components, but the "
@@ -73,16 +72,18 @@ def resolve_boundaries(domain: Domain, boundaries: Mapping[str, Condition]) -> t
         inside = np.isin(exterior, domain.boundary(name).entities)
         if not anywhere(domain.mesh, inside):
             raise CaseError(f"The boundary '{name}' has no facet on the outside of the mesh. Remove it.")
-        for other in sorted(set().union(*domain.comm.allgather(set(holder[inside].tolist()))) - {-1}):
-            # A flow rate belongs to a boundary as a whole, so two of them cannot share a part.
-            if boundaries[names[other]] != condition or condition.kind == "flow_rate":
-                raise CaseError(
-                    f"The boundaries '{names[other]}' and '{name}' overlap, and their conditions conflict. "
-                    "Remove one, or make the groups disjoint in the mesh."
-                )
-        holder[inside & (holder < 0)] = index
-        patches.append(Patch(name, condition.kind, condition.value, exterior[holder == index]))
-    return (*patches, Patch(_UNNAMED, "wall", None, exterior[holder < 0]))
+        groups[name] = exterior[inside]
+
+    def agree(first: str, second: str) -> bool:
+        # A flow rate belongs to a boundary as a whole, so two of them cannot share a part.
+        return boundaries[first] == boundaries[second] and boundaries[first].kind != "flow_rate"
+
+    holder = first_holders(domain, domain.dim - 1, groups, agree=agree, conflict="conflicting conditions")
+    patches = [
+        Patch(name, condition.kind, condition.value, exterior[holder[exterior] == index])
+        for index, (name, condition) in enumerate(boundaries.items())
+    ]
+    return (*patches, Patch(_UNNAMED, "wall", None, exterior[holder[exterior] < 0]))
 
 
 def facets_of(patches: Iterable[Patch], *kinds: str) -> Facets:

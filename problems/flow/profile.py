@@ -2,16 +2,17 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem.petsc import assemble_matrix
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from problems.assembly import matrix_of, vector_of
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
 from problems.expressions import parse, variables
+from problems.facets import global_facet_nodes
 from problems.flow.boundaries import Facets, Patch, anywhere, exterior_facets
 from problems.flow.pieces import components
 from problems.integrals import facet_measures
@@ -45,8 +46,7 @@ def developed_profile(
     (ds,) = facet_measures(mesh, [facets])
     along = ufl.Identity(mesh.geometry.dim) - ufl.outer(n, n)
     laplacian = compile_form(ufl.dot(along * ufl.grad(w), ufl.grad(v)) * ds, context)
-    weights = fem.assemble_vector(compile_form(v * ds, context))
-    weights.scatter_reverse(la.InsertMode.add)
+    weights = vector_of(v * ds, context)
 
     dofs = _owned_dofs(W, facets)
     others = np.setdiff1d(exterior_facets(mesh), np.union1d(facets, slip)).astype(np.int32)
@@ -80,23 +80,16 @@ def _owned_dofs(W: fem.FunctionSpace, facets: Facets) -> NDArray[np.int32]:
 
 def _pieces(W: fem.FunctionSpace, facets: Facets, dofs: NDArray[np.int32]) -> tuple[NDArray[np.int32], int]:
     """The connected piece of the facets that each of ``dofs`` lies in, and the number of pieces."""
-    mesh, index_map, layout = W.mesh, W.dofmap.index_map, W.dofmap.dof_layout
-    dim = mesh.topology.dim
-    pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, mesh.topology, facets)
-    cells, local_facets = pairs.reshape(-1, 2).T
-    closures = np.array([layout.entity_closure_dofs(dim - 1, facet) for facet in range(dim + 1)])
-    local = W.dofmap.list[cells[:, None], closures[local_facets]]
-    everywhere = np.vstack(mesh.comm.allgather(index_map.local_to_global(local.ravel()).reshape(local.shape)))
+    everywhere = np.vstack(W.mesh.comm.allgather(global_facet_nodes(W, facets)))
     nodes, inverse = np.unique(everywhere, return_inverse=True)
     first = np.repeat(inverse.reshape(everywhere.shape)[:, 0], everywhere.shape[1])
     count, labels = components(first, inverse.ravel(), nodes.size)
-    return labels[np.searchsorted(nodes, index_map.local_to_global(dofs))], count
+    return labels[np.searchsorted(nodes, W.dofmap.index_map.local_to_global(dofs))], count
 
 
 def _solve_on(form: fem.Form, dofs: NDArray[np.int32], load: NDArray[np.float64]) -> NDArray[np.float64]:
     """Solve with the rows and columns ``dofs`` of the form's matrix."""
-    whole = assemble_matrix(form)
-    whole.assemble()
+    whole = matrix_of(form)
     rows = PETSc.IS().createGeneral(dofs + whole.getOwnershipRange()[0], comm=whole.comm)
     matrix = whole.createSubMatrix(rows, rows)
     factors = factorise(matrix, symmetry="definite", ordering="amf", prefix="profile_")

@@ -1,6 +1,6 @@
 """A case's coefficients and boundary values, laid onto the mesh."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +8,16 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from meshes.domain import Domain, Group
+from meshes.domain import Domain
 from problems.errors import CaseError
-from problems.flow.boundaries import anywhere, exterior_facets
+from problems.flow.boundaries import Patch, anywhere, describe_boundaries, exterior_facets
+from problems.groups import first_holders
 from problems.maxwell.settings import CaseSettings
 from problems.symbolic import Scope
 
 type Entities = NDArray[np.int32]
+
+_WORDS = {"field": "tangential part of {}", "zero": "no tangential field"}
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ def by_region(domain: Domain, settings: CaseSettings, key: str) -> list[Piece]:
     cells = domain.mesh.topology.index_map(domain.dim)
     everywhere = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
     default = Piece(key, getattr(settings, key), everywhere)
-    pieces = _split(domain, domain.region, "regions", settings.regions, key, default)
+    pieces = _split(domain, "regions", settings.regions, key, default)
     return [piece for piece in pieces if piece.value is not None]
 
 
@@ -39,36 +42,29 @@ def by_boundary(domain: Domain, settings: CaseSettings) -> list[Piece]:
     """Disjoint pieces for the boundary's field. The last holds the facets that are not listed. Collective."""
     unlisted = settings.exact.field if settings.exact else (0.0,) * domain.dim
     default = Piece("exact.field", unlisted, exterior_facets(domain.mesh))
-    return _split(domain, domain.boundary, "boundaries", settings.boundaries, "field", default)
+    return _split(domain, "boundaries", settings.boundaries, "field", default)
 
 
-def _split(
-    domain: Domain,
-    find: Callable[[str], Group],
-    table: str,
-    entries: Mapping[str, Any],
-    key: str,
-    default: Piece,
-) -> list[Piece]:
+def _split(domain: Domain, table: str, entries: Mapping[str, Any], key: str, default: Piece) -> list[Piece]:
     """A piece for each entry that has the key, then the default on the rest."""
-    pieces: list[Piece] = []
-    rest = default.entities
+    find, dim = (domain.region, domain.dim) if table == "regions" else (domain.boundary, domain.dim - 1)
+    values, groups = {}, {}
     for name, entry in entries.items():
         entities, value = find(name).entities, getattr(entry, key)
         if value is None:
             continue
-        if not anywhere(domain.mesh, np.isin(entities, default.entities)):
+        inside = np.isin(entities, default.entities)
+        if not anywhere(domain.mesh, inside):
             raise CaseError(f"'{table}.{name}' holds no part of the mesh's {table}. Remove it.")
-        piece = Piece(f"{table}.{name}.{key}", value, np.intersect1d(entities, rest))
-        for other in pieces:
-            if other.value != value and anywhere(domain.mesh, np.isin(entities, other.entities)):
-                raise CaseError(
-                    f"'{other.key}' and '{piece.key}' differ, and their groups overlap. "
-                    "Remove one, or make the groups disjoint in the mesh."
-                )
-        pieces.append(piece)
-        rest = np.setdiff1d(rest, entities)
-    return [*pieces, Piece(default.key, default.value, rest)]
+        values[name], groups[name] = value, entities[inside]
+    holder = first_holders(
+        domain, dim, groups, agree=lambda a, b: values[a] == values[b], conflict=f"different values of {key}"
+    )
+    pieces = [
+        Piece(f"{table}.{name}.{key}", values[name], entities[holder[entities] == index])
+        for index, (name, entities) in enumerate(groups.items())
+    ]
+    return [*pieces, Piece(default.key, default.value, default.entities[holder[default.entities] < 0])]
 
 
 def boundary_values(space: fem.FunctionSpace, scope: Scope, pieces: Sequence[Piece]) -> fem.Function:
@@ -89,21 +85,7 @@ def boundary_values(space: fem.FunctionSpace, scope: Scope, pieces: Sequence[Pie
     return result
 
 
-def describe_boundaries(domain: Domain, pieces: Sequence[Piece]) -> dict[str, str]:
+def describe(domain: Domain, pieces: Sequence[Piece]) -> dict[str, str]:
     """What each boundary got, listed or not. Collective."""
-    groups = {group.label: group.entities for group in domain.boundaries}
-    groups["(unnamed)"] = np.setdiff1d(pieces[-1].entities, np.concatenate([[], *groups.values()]))
-    words = {
-        label: "; ".join(
-            _in_words(piece) for piece in pieces if anywhere(domain.mesh, np.isin(facets, piece.entities))
-        )
-        for label, facets in groups.items()
-    }
-    return {label: text for label, text in words.items() if text}
-
-
-def _in_words(piece: Piece) -> str:
-    if not any(piece.value):
-        return "no tangential field"
-    components = (f"{item:g}" if isinstance(item, float) else item for item in piece.value)
-    return f"tangential part of [{', '.join(components)}]"
+    patches = [Patch(p.key, "field" if any(p.value) else "zero", p.value, p.entities) for p in pieces]
+    return describe_boundaries(domain, patches, words={k: (w, w) for k, w in _WORDS.items()})

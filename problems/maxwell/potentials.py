@@ -11,10 +11,11 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from meshes.collective import on_root
 from meshes.domain import Domain
+from problems.facets import cells_and_sides, global_facet_nodes
+from problems.flow.pieces import components
 from solvers.sparse import from_scipy
 
 type Indices = NDArray[np.int64]
@@ -72,14 +73,8 @@ def _selection(space: fem.FunctionSpace, rows: Indices, columns: Indices) -> PET
 def _boundary_facets(domain: Domain, space: fem.FunctionSpace) -> tuple[Indices, NDArray[np.float64]]:
     """The global dofs of each owned exterior facet, and the signed volume of its cone from the centre."""
     mesh, dim = domain.mesh, domain.dim
-    mesh.topology.create_connectivity(dim, dim - 1)
-    entities = fem.compute_integration_domains(
-        fem.IntegralType.exterior_facet, mesh.topology, domain.exterior_facets
-    )
-    cells, facets = entities.reshape(-1, 2).T
-    closure = np.array([space.dofmap.dof_layout.entity_closure_dofs(dim - 1, i) for i in range(dim + 1)])
-    dofs = space.dofmap.list[cells[:, None], closure[facets]]
-    dofs = space.dofmap.index_map.local_to_global(dofs.ravel()).reshape(dofs.shape)
+    cells, facets = cells_and_sides(mesh, domain.exterior_facets)
+    dofs = global_facet_nodes(space, domain.exterior_facets)
 
     # Facet i of a simplex lies opposite its vertex i.
     order = (facets[:, None] + np.arange(dim + 1)) % (dim + 1)
@@ -93,8 +88,7 @@ def _cavity_walls(pieces: list[tuple[Indices, NDArray[np.float64]]]) -> tuple[In
     facets, cones = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
     dofs, nodes = np.unique(facets, return_inverse=True)
     first = np.broadcast_to(nodes[:, :1], nodes.shape)
-    links = sparse.coo_array((np.ones(nodes.size), (first.ravel(), nodes.ravel())), shape=(dofs.size,) * 2)
-    surface = connected_components(links, directed=False)[1]
+    surface = components(first.ravel(), nodes.ravel(), dofs.size)[1]
     inner = (np.bincount(surface[nodes[:, 0]], weights=cones) < 0)[surface]
     lowest = dofs[np.unique(surface, return_index=True)[1]]
     return dofs[inner], lowest[surface[inner]]

@@ -11,7 +11,7 @@ from problems.maxwell.settings import CaseSettings
 from problems.maxwell.system import System
 from solvers.auxiliary_space import Correction, constrain
 from solvers.block_factorisation import BlockFactorisation
-from solvers.direct import Ordering, factorise
+from solvers.direct import best_ordering, factorise
 from solvers.edge_multigrid import W_CYCLE, curl_multigrid
 from solvers.element_schur import dual_schur, primal_schur
 from solvers.krylov import create_ksp, solve_linear
@@ -75,7 +75,7 @@ def _inverses(
 ) -> tuple[PETSc.PC, PETSc.PC]:
     V, Q = system.field.function_space, system.multiplier.function_space
     if exact:
-        ordering: Ordering = "amf" if V.mesh.topology.dim == 2 else "metis"
+        ordering = best_ordering(V.mesh.topology.dim)
         return (
             factorise(blocks[0], symmetry="definite", ordering=ordering, prefix="field_"),
             factorise(blocks[1], symmetry="definite", ordering=ordering, prefix="multiplier_"),

@@ -33,6 +33,7 @@ class CaseSettings(Settings):
     """curl(curl(b) / Rem) + grad(r) = f and div(b) = g, with b's tangential part given on the boundary."""
 
     flags: ClassVar[tuple[str, ...]] = (*Settings.flags, "Rem", "blocks")
+    expression_keys: ClassVar[tuple[str, ...]] = ("Rem",)
 
     degree: int = Field(1, ge=1, le=5, description="Degree of the Nedelec and the Lagrange elements.")
     solver: Literal["auto", "direct", "dual", "primal", "natural"] = Field("auto", description="Solver.")
@@ -56,8 +57,4 @@ class CaseSettings(Settings):
         for key in ("blocks", "weight"):
             if self.solver == "direct" and key in self.model_fields_set:
                 raise ValueError(f"'{key}' belongs to the iterative solvers. Remove it, or change 'solver'")
-        if "Rem" in self.parameters:
-            raise ValueError(
-                "'Rem' is a key of the case, and expressions know it. Remove it from 'parameters'"
-            )
         return self

@@ -10,8 +10,9 @@ from meshes.domain import Domain
 from problems.compilation import compile_expression
 from problems.context import Context
 from problems.domain import load_domain
+from problems.groups import region_field
 from problems.integrals import error_norm, integrate
-from problems.maxwell.data import by_boundary, describe_boundaries
+from problems.maxwell.data import by_boundary, describe
 from problems.maxwell.recipes import solve_system
 from problems.maxwell.settings import CaseSettings
 from problems.maxwell.system import System, assemble_system
@@ -28,7 +29,7 @@ def solve(settings: CaseSettings, context: Context) -> Result:
     domain = load_domain(settings, context)
     _check_memory(domain, settings)
     with context.stage("assemble"):
-        scope = Scope(domain.mesh, {**settings.parameters, "Rem": settings.Rem})
+        scope = Scope(domain.mesh, settings.constants)
         probes = Probes(domain.mesh, settings.probes)
         patches = by_boundary(domain, settings)
         exact = settings.exact and (
@@ -56,17 +57,13 @@ def solve(settings: CaseSettings, context: Context) -> Result:
                 "multiplier_L2": error_norm(r, exact[1], "L2", context),
                 "multiplier_H1": error_norm(r, exact[1], "H1", context),
             }
-        if len(domain.regions) > 1:
-            fields["region"] = region = fem.Function(system.diffusivity.function_space)
-            for group in reversed(domain.regions):
-                region.x.array[region.function_space.dofmap.list[group.entities, 0]] = group.number
         names = {group.number: group.label for group in domain.regions}
         return Result(
             unknowns=system.rhs.getSize(),
             solver=report,
             quantities=quantities,
-            grids={"solution": Grid.steady(domain.mesh, fields, names)},
-            boundaries=describe_boundaries(domain, patches),
+            grids={"solution": Grid.steady(domain.mesh, fields | region_field(domain), names)},
+            boundaries=describe(domain, patches),
         )
 
 

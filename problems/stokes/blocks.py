@@ -13,7 +13,7 @@ from problems.memory import available_bytes, warn_if_too_large
 from problems.stokes.matrices import pinned
 from problems.stokes.model import TaylorHood
 from solvers.componentwise import Componentwise
-from solvers.direct import Ordering, Symmetry, factorise
+from solvers.direct import Symmetry, best_ordering, factorise
 from solvers.laplacian_correction import LaplacianCorrection
 from solvers.multigrid import chebyshev, lagrange_multigrid
 
@@ -23,7 +23,7 @@ class Blocks:
 
     def __init__(self, model: TaylorHood) -> None:
         self.model, self.exact = model, model.settings.blocks == "exact"
-        self.ordering: Ordering = "amf" if model.domain.dim == 2 else "metis"
+        self.ordering = best_ordering(model.domain.dim)
 
     def factorise(self, matrix: PETSc.Mat, symmetry: Symmetry, prefix: str) -> PETSc.PC:
         return factorise(matrix, symmetry=symmetry, ordering=self.ordering, prefix=prefix)

@@ -1,14 +1,12 @@
 """What the solver ``auto`` means."""
 
-import logging
 from collections.abc import Callable, Mapping
 
+from problems.fallback import with_fallback
 from problems.stokes.blocks import Blocks
 from solvers.errors import ConvergenceError
 from solvers.newton import NewtonError
 from solvers.report import Control
-
-_LOG = logging.getLogger(__name__)
 
 
 def run_solver[T](solve: Callable[[str], T], blocks: Blocks, *, factorised_up_to: Mapping[int, int]) -> T:
@@ -24,11 +22,9 @@ def run_solver[T](solve: Callable[[str], T], blocks: Blocks, *, factorised_up_to
     limited = settings.max_iterations < Control().max_iterations
     if model.unknowns <= factorised_up_to[model.domain.dim] and not (settings.blocks or limited):
         return solve("direct")
-    try:
-        return solve("triangular")
-    except ConvergenceError as error:
+
+    def may_help(error: ConvergenceError) -> bool:
         diverged = isinstance(error.__cause__, NewtonError) and error.__cause__.cause != "linear"
-        if diverged or limited or not blocks.factors_fit():
-            raise
-    _LOG.warning("The solver 'triangular' stalled; solving with 'direct' instead.")
-    return solve("direct")
+        return not (diverged or limited) and blocks.factors_fit()
+
+    return with_fallback(solve, "triangular", may_help=may_help)

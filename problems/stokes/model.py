@@ -53,7 +53,7 @@ class TaylorHood:
         self.patches = resolve_boundaries(domain, settings.boundaries)
         refuse_sealed_pieces(domain, self.patches)
         self.closed = is_closed(self.patches)
-        self.scope = Scope(mesh, {**settings.parameters, "mu": settings.viscosity})
+        self.scope = Scope(mesh, settings.constants)
         self.mu, self.density = self.scope.parameters["mu"], self.scope.constant(0.0)
         self.exact = self._exact_solution()
         if settings.manufactured and settings.exact:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import basix
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from numpy.typing import NDArray
 
 from problems.context import Context
+from problems.facets import cells_and_sides, side_nodes, sum_at_nodes
 from problems.flow.balance import outflow_weights
 from problems.flow.boundaries import Facets, anywhere
-from problems.integrals import facet_measures
 
 type Array = NDArray[np.float64]
 
@@ -62,35 +62,11 @@ def nodal_normals(V: fem.FunctionSpace, facets: Facets, context: Context) -> Nod
     return NodalNormals(nodes, np.einsum("nik,nk,njk->nij", axes, normal, axes), outward, curved)
 
 
-def facet_nodes(V: fem.FunctionSpace, facets: Facets) -> NDArray[np.int32]:
-    """The nodes of each owned facet, vertices first."""
-    cells, sides = _cells_and_sides(V, facets)
-    return V.dofmap.list[cells[:, None], _closures(V)[sides]]
-
-
-def sum_at_nodes(V: fem.FunctionSpace, nodes: NDArray[np.int32], values: Array) -> Array:
-    """The sum over all ranks of the rows of ``values`` that go to each node, ghosts included."""
-    total = la.vector(V.dofmap.index_map, values.shape[-1])
-    sums = total.array.reshape(-1, values.shape[-1])
-    np.add.at(sums, nodes, values)
-    total.scatter_reverse(la.InsertMode.add)
-    total.scatter_forward()
-    return sums.copy()
-
-
-def _cells_and_sides(V: fem.FunctionSpace, facets: Facets) -> NDArray[np.int32]:
-    return facet_measures(V.mesh, [facets])[0].subdomain_data()[0][1].reshape(-1, 2).T
-
-
-def _closures(V: fem.FunctionSpace) -> NDArray[np.intp]:
-    return np.array(V.element.basix_element.entity_closure_dofs[V.mesh.topology.dim - 1])
-
-
 def _facet_normals(V: fem.FunctionSpace, facets: Facets) -> tuple[NDArray[np.int32], Array, Array]:
     """For each owned facet and each of its nodes: the node, the unit normal, and the facet's angle there."""
     mesh, dim = V.mesh, V.dofmap.bs
-    cells, sides = _cells_and_sides(V, facets)
-    closures = _closures(V)[sides]
+    cells, sides = cells_and_sides(mesh, facets)
+    closures = side_nodes(V)[sides]
     coordinates = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dim]
     geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
     slopes = geometry.tabulate(1, V.element.interpolation_points)[1:, ..., 0].transpose(1, 2, 0)

@@ -3,16 +3,16 @@
 import logging
 from typing import Any
 
-import numpy as np
 import ufl
 
+from problems.facets import facets_at_nodes
 from problems.flow.balance import flux_summary
 from problems.flow.boundaries import Facets, anywhere, describe_boundaries
 from problems.integrals import error_norm, facet_measures
 from problems.probes import Probes
 from problems.result import Grid, Result
 from problems.stokes.model import TaylorHood
-from problems.stokes.normals import Array, facet_nodes, sum_at_nodes
+from problems.stokes.normals import Array
 from solvers.report import SolverReport
 
 _LOG = logging.getLogger(__name__)
@@ -64,10 +64,6 @@ def _forces(model: TaylorHood) -> dict[str, list[float]]:
         (ds,) = facet_measures(mesh, [facets], degree=2 * model.settings.degree + 1)
         return model.assemble_vector(ufl.dot(traction, v) * ds).reshape(-1, dim)[:owned]
 
-    def facets_at_nodes(facets: Facets) -> Array:
-        nodes = facet_nodes(V, facets)
-        return sum_at_nodes(V, nodes, np.ones((*nodes.shape, 1)))[:owned]
-
     # One form gives the traction that the weak form implies, or the true one. The
     # Laplacian's lacks a term that has tangential derivatives only, and so is exact on a wall.
     missing, level = model.scope.constant(0.0), model.scope.constant(0.0)
@@ -75,10 +71,10 @@ def _forces(model: TaylorHood) -> dict[str, list[float]]:
     traction = model.mu * (model.strain(model.u) * n + missing * tangential) - (model.p + level) * n
     everywhere = model.domain.exterior_facets
     defect = model.reactions().reshape(-1, dim)[:owned] - at_nodes(traction, everywhere)
-    defect /= facets_at_nodes(everywhere).clip(min=1)
+    defect /= facets_at_nodes(V, everywhere)[:, None].clip(min=1)
     missing.value, level.value = float(not model.symmetric_gradient), model.level
     forces = {}
     for group in model.domain.boundaries:
-        reaction = at_nodes(traction, group.entities) + facets_at_nodes(group.entities) * defect
+        reaction = at_nodes(traction, group.entities) + facets_at_nodes(V, group.entities)[:, None] * defect
         forces[group.label] = (0.0 - mesh.comm.allreduce(reaction.sum(axis=0))).tolist()
     return forces

@@ -45,6 +45,7 @@ class TaylorHoodSettings(FlowSettings):
     """A flow of density 1, whose viscosity is given as ``mu`` or through ``Re``."""
 
     flags: ClassVar[tuple[str, ...]] = (*FlowSettings.flags, "mu", "Re", "blocks")
+    expression_keys: ClassVar[tuple[str, ...]] = ("mu",)
 
     degree: int = Field(2, ge=2, le=5, description="Degree of the velocity; the pressure has one less.")
     Re: Positive | None = Field(None, description="Reynolds number, which sets mu = speed * length / Re.")
@@ -65,6 +66,10 @@ class TaylorHoodSettings(FlowSettings):
         """``mu``, or the value that ``Re`` gives it."""
         scales = self.reference or Reference()
         return self.mu if self.Re is None else scales.speed * scales.length / self.Re
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return super().constants | {"mu": self.viscosity}
 
     @classmethod
     def override(cls, case: dict[str, Any], key: str, value: Any) -> None:
@@ -88,8 +93,6 @@ class TaylorHoodSettings(FlowSettings):
             raise ValueError("'manufactured' needs the table [exact], with 'velocity' and 'pressure'")
         if self.manufactured and (self.force or any(region.force for region in self.regions.values())):
             raise ValueError("'manufactured' sets the force. Remove 'force'")
-        if "mu" in self.parameters:
-            raise ValueError("'parameters.mu' would hide the viscosity. Set 'mu' itself, or use another name")
         return self
 
 

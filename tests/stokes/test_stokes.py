@@ -82,6 +82,18 @@ def test_water_in_a_microchannel_behaves_as_its_scaled_twin(solver):
     assert run(1e-5, 1e-4, 1e-3, 101325.0) == pytest.approx(run(1, 1, 1, 0), rel=1e-7)
 
 
+@pytest.mark.parametrize("command", ["stokes", "navier_stokes"])
+def test_a_small_drop_on_atmospheric_pressure_keeps_its_accuracy(command):
+    drop, side, mu, level = 0.01, 1e-3, 1e-3, 101325.0
+    boundaries = {"left": {"pressure": level + drop}, "right": {"pressure": level}}
+    keys = {"scale": side, "mu": mu, "boundaries": boundaries, "probes": {"a": [side / 4, side / 2]}}
+    run = quantities(command, n=8, solver="triangular", leaky=False, **keys)
+    assert run["flux"]["right"] / (drop * side**2 / (12 * mu)) == pytest.approx(1, rel=1e-6)
+    assert (run["probes"]["a"]["pressure"] - level) / drop == pytest.approx(0.75, rel=1e-6)
+    shear, normal = np.array(run["forces"]["top"]) / side
+    assert np.array([shear, normal - level]) / drop == pytest.approx([0.5, 0.5], rel=1e-6)
+
+
 def test_auto_falls_back_on_a_factorisation(caplog):
     with default_options("", {"ksp_gmres_restart": 1, "velocity_pc_type": "none"}):
         result = solve_case("stokes", n=4, mu=1e3, blocks="exact")
