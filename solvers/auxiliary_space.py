@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from solvers.gauss_seidel import GaussSeidel
 from solvers.preconditioner import Preconditioner
+from solvers.sparse import diagonal_matrix
 
 
 class Smoother(Protocol):
@@ -126,9 +127,7 @@ def make_definite(matrix: PETSc.Mat) -> None:
     values = matrix.getDiagonal().array
     largest = matrix.comm.tompi4py().allreduce(values.max(initial=0.0), op=MPI.MAX) or 1.0
     rise = np.where(values > 1e-30 * largest, 1e-12 * values, largest)
-    rows = np.arange(values.size + 1, dtype=PETSc.IntType)
-    csr = (rows, rows[:-1] + matrix.getOwnershipRange()[0], rise)
-    addition = PETSc.Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=csr, comm=matrix.comm)
+    addition = diagonal_matrix(matrix.comm.tompi4py(), rise, block=matrix.getBlockSize())
     complete = matrix.comm.tompi4py().allreduce(bool(values.all()), op=MPI.LAND)
     structure = PETSc.Mat.Structure
     matrix.axpy(1.0, addition, structure.SUBSET if complete else structure.DIFFERENT)

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from solvers.errors import ConvergenceError
 from solvers.options import Options, create_pc
+from solvers.sparse import diagonal_matrix
 
 type Ordering = Literal["amd", "amf", "scotch", "pord", "metis", "qamd"]
 type Symmetry = Literal["general", "symmetric", "definite"]
@@ -75,10 +76,7 @@ def factorise_saddle_point(
     (Vanderbei 1995). Pivoting on the zero block would spoil the ordering.
     """
     whole = matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
-    rows = np.arange(schur.size + 1, dtype=PETSc.IntType)
-    csr = (rows, rows[:-1] + whole.getOwnershipRange()[0], -_REGULARISATION * schur)
-    whole.axpy(
-        1.0, PETSc.Mat().createAIJ(whole.getSizes(), csr=csr, comm=whole.comm), PETSc.Mat.Structure.DIFFERENT
-    )
+    shift = diagonal_matrix(whole.comm.tompi4py(), schur)
+    whole.axpy(-_REGULARISATION, shift, PETSc.Mat.Structure.DIFFERENT)
     unpivoted: Options = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0, "mat_mumps_icntl_12": 1}
     return factorise(whole, symmetry="symmetric", ordering=ordering, prefix=prefix, options=unpivoted)

@@ -14,7 +14,7 @@ from solvers import code_cache
 _FLAGS = ("-O3", "-fopenmp-simd", "-fPIC", "-shared")
 _ARRAY_TYPES = {("f", 4): "float[]", ("f", 8): "double[]", ("i", 4): "int32_t[]", ("i", 8): "int64_t[]"}
 
-ffi = cffi.FFI()
+_FFI = cffi.FFI()
 
 
 def vector_flags() -> list[str]:
@@ -36,19 +36,20 @@ def load_library(source: Path, declarations: str) -> Any:
     Not collective. The library is kept in the code cache, under a hash of its source.
     """
     flags = [*_FLAGS, *vector_flags()]
+    own = cffi.FFI()  # two libraries may use one name
+    own.cdef(declarations)
 
     def load(folder: Path) -> Any:
-        return ffi.dlopen(str(folder / "library.so"))
+        return own.dlopen(str(folder / "library.so"))
 
     def build(folder: Path) -> Any:
         subprocess.run([*code_cache.compiler(), *flags, source, "-o", folder / "library.so"], check=True)
         return load(folder)
 
-    ffi.cdef(declarations, override=True)
     digest = hashlib.sha1(source.read_bytes() + repr((flags, platform.machine())).encode()).hexdigest()
     return code_cache.fetch(f"{source.stem}-{digest}", load, build)
 
 
 def pointer(array: Any) -> Any:
     """The address of a C-contiguous array, typed so that a prototype refuses the wrong dtype."""
-    return ffi.from_buffer(_ARRAY_TYPES[array.dtype.kind, array.itemsize], array)
+    return _FFI.from_buffer(_ARRAY_TYPES[array.dtype.kind, array.itemsize], array)

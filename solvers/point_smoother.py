@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array, diags_array
 
 from solvers.errors import SetupError
-from solvers.native import ffi, load_library, pointer
+from solvers.native import load_library, pointer
 from solvers.sparse import from_scipy
 
 
@@ -58,9 +58,7 @@ class PointSmoother:
             (np.empty(size + 1, np.int32), np.empty(rows.nnz, np.int32), np.empty(rows.nnz, np.float32))
             for _ in range(2)
         ]
-        self._L, self._U = (
-            [pointer(p), pointer(c), ffi.from_buffer("float[]", v)] for p, c, v in self._arrays
-        )
+        self._L, self._U = ([pointer(p), pointer(c), pointer(v)] for p, c, v in self._arrays)
         csr = pointer(rows.indptr), pointer(rows.indices), pointer(rows.data)
         _loops().split(size, first, *csr, pointer(self._diagonal), self._L, self._U)
 

@@ -26,6 +26,13 @@ def from_scipy(
     return PETSc.Mat().createAIJ(((rows.shape[0], None), (columns, None)), bsize=block, csr=csr, comm=comm)
 
 
+def diagonal_matrix(comm: MPI.Intracomm, values: NDArray[np.float64], *, block: int = 1) -> PETSc.Mat:
+    """The matrix with each rank's ``values`` on its diagonal. Zeros are stored too."""
+    rows = np.arange(values.size + 1, dtype=PETSc.IntType)
+    csr = (rows, rows[:-1] + (comm.exscan(values.size) or 0), values)
+    return PETSc.Mat().createAIJ(((values.size, None),) * 2, bsize=block, csr=csr, comm=comm)
+
+
 def send_to_owners(
     comm: MPI.Intracomm, size: int, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[np.float64]
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.float64]]:

@@ -39,6 +39,8 @@ class Conditions:
 
     ``velocities`` and ``stresses`` hold the given vectors, each on a patch that lies along fluid alone or
     along porous cells alone. ``held`` are the fluid's facets whose tangential velocity is given.
+
+    The stresses are relative to the pressure ``level``. Otherwise an atmosphere would use up the tolerance.
     """
 
     def __init__(self, medium: Medium, context: Context) -> None:
@@ -53,6 +55,9 @@ class Conditions:
         self._rates: dict[Patch, float] = {}
         for patch in self.patches:
             self._read(patch)
+        self.level = self._pressure_level()
+        level = medium.scope.constant(self.level) * ufl.FacetNormal(self._mesh)
+        self.stresses = [(patch, porous, g + level) for patch, porous, g in self.stresses]
 
     def along(self, facets: Facets, porous: bool) -> Facets:
         """Those of the facets that bound porous cells, or fluid ones."""
@@ -85,6 +90,14 @@ class Conditions:
                 moving = facets_of(self.patches, "velocity", "flow_rate", "wall")
                 absorb_net_inflow([(u, moving)], source=source, context=context)
         return u
+
+    def _pressure_level(self) -> float:
+        """Of the open boundaries' mean pressures, the one nearest to zero."""
+        n, one, means = ufl.FacetNormal(self._mesh), self._medium.scope.constant(1.0), []
+        for patch, _, g in self.stresses:
+            ds = self.measure(patch.facets)
+            means.append(-integrate(ufl.dot(g, n) * ds, self._context) / integrate(one * ds, self._context))
+        return min(means, key=abs, default=0.0)
 
     def _given(self) -> dict[Patch, Expr]:
         given = [(patch, porous, g) for patch, porous, g in self.velocities if patch.kind != "flow_rate"]

@@ -24,15 +24,14 @@ from problems.darcy_stokes.interface_norm import interface_inverse
 from problems.darcy_stokes.medium import Array
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.system import MergedSystem
-from solvers.aggregation import SmoothedAggregation, _Twice
+from solvers.aggregation import SmoothedAggregation
 from solvers.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, make_definite, prolongation
 from solvers.block_factorisation import BlockFactorisation
 from solvers.block_gauss_seidel import BlockGaussSeidel, inverse_blocks
-from solvers.multigrid import algebraic_multigrid
-from solvers.options import Options
 from solvers.point_smoother import PointSmoother
 from solvers.preconditioner import Preconditioner
 from solvers.sparse import from_scipy, to_scipy
+from solvers.twice import twice
 
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
 _DRAG_WEIGHT = {2: 0.85, 3: 0.6}  # by dimension
@@ -71,13 +70,7 @@ def _linear_correction(system: MergedSystem, linear: fem.FunctionSpace) -> Corre
     transfer = from_scipy(A.comm, local, dim * nodes.size_local).createSubMatrix(numbering.selection)
     coarse = A.galerkin(transfer, block=dim)
     make_definite(coarse)
-    # The W-cycle does as much for the count as rotations in the near null space would, at less cost.
-    cycle: Options = {
-        "pc_gamg_threshold": 0.08 if dim == 2 else 0.05,
-        "pc_gamg_aggressive_coarsening": dim - 2,
-        "pc_mg_cycle_type": "w",
-    }
-    return Correction(transfer, algebraic_multigrid(coarse, prefix="velocity_", options=cycle))
+    return Correction(transfer, SmoothedAggregation(coarse, prefix="velocity_").as_pc(coarse))
 
 
 def _duct_drag(model: Model, linear: fem.FunctionSpace, cycle: PETSc.PC) -> Array:
@@ -125,7 +118,7 @@ class PressureInverse(Preconditioner):
         self._interface = None
         if system.trace and _interface_matters(model):
             # G amplifies the error that one cycle leaves, the more so the finer the mesh.
-            self._drag = _Twice(self._drag).as_pc(L)
+            self._drag = twice(self._drag)
             self._interface = interface_inverse(model, stiffness=2.0)
             self._flux = system.trace.matMult(velocity).duplicate(copy=True)
             self._work = (*L.createVecs(), self._flux.createVecLeft(), self._flux.createVecLeft())

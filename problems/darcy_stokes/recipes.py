@@ -6,7 +6,6 @@ from itertools import count
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import diags_array
 
 from problems.darcy_stokes.accuracy import Stage, solve_in_stages
 from problems.darcy_stokes.interface_norm import interface_inverse
@@ -19,7 +18,7 @@ from solvers.krylov import create_ksp, solve_linear
 from solvers.nodal.assembly import assemble
 from solvers.options import create_pc
 from solvers.report import Control, SolverReport
-from solvers.sparse import from_scipy
+from solvers.sparse import diagonal_matrix
 from solvers.weighted_gmres import WeightedGMRES
 
 _FIRST_STAGE = 1e-3  # enough to learn the scale of each region's flow
@@ -31,7 +30,9 @@ def solve_with(name: str, model: Model, control: Control) -> tuple[Solution, Sol
     with context.stage("assemble"):
         system = MergedSystem(model) if name == "multilevel" else FiveFieldSystem(model)
     with context.stage("setup"):
+        PETSc.garbage_cleanup(model.mesh.comm)  # on several ranks, PETSc frees nothing until it is told to
         stage = _RECIPES[name](system)
+        PETSc.garbage_cleanup(model.mesh.comm)
     with context.stage("solve"):
         # MINRES runs as in the paper, to the tolerance in its own norm, and goes on only if that misled it.
         first, slack = (control.rtol, 1e3) if name == "block_diagonal" else (_FIRST_STAGE, 1.0)
@@ -61,11 +62,7 @@ def _block_diagonal(system: FiveFieldSystem) -> Stage:
             return interface_inverse(model, stiffness=2.0)
         if name.endswith("pressure"):
             weights = (compliance * model.pressure_mass)[porous == name.startswith("porous")]
-            start, total = comm.exscan(weights.size) or 0, comm.allreduce(weights.size)
-            mass = from_scipy(
-                comm, diags_array(weights, offsets=start, shape=(weights.size, total)), weights.size
-            )
-            return create_pc(mass, f"{name}_", {"pc_type": "jacobi"})
+            return create_pc(diagonal_matrix(comm, weights), f"{name}_", {"pc_type": "jacobi"})
         block = system.blocks[name, name]
         if name == "porous_velocity":
             block = assemble([*model.drag_forms, model.expansion_form()], system.numberings[name])[0].as_aij()

@@ -59,7 +59,7 @@ class DarcyStokesResult(Result):
 def collect(model: Model, solution: Solution, probes: Probes, report: SolverReport) -> DarcyStokesResult:
     """Collective. In a closed domain the pressure gets the mean zero."""
     medium, domain, context = model.medium, model.medium.domain, model.context
-    level = 0.0
+    level = -model.conditions.level
     if model.conditions.closed:
         weights = model.pressure_mass * model.unit_pressure
         total, volume = domain.comm.allreduce(np.array([solution.pressure, model.unit_pressure]) @ weights)

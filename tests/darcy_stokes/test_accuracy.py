@@ -126,6 +126,22 @@ def test_gravity_in_a_closed_box_gives_hydrostatic_pressure(solver):
     assert norm(result.velocity) < 1e-12
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_atmosphere_on_every_boundary_changes_only_the_pressure(solver):
+    regions, probes = {"water": FLUID, "rock": porous(1e-8)}, {"p": (0.4, 0.45)}
+
+    def run(level):
+        boundaries = {"left": {"pressure": level + 2**-6}, "right": {"traction": (-level, 0)}}
+        return solve_box(block, regions, boundaries, solver=solver, probes=probes)
+
+    gauge, absolute = run(0), run(101325)
+    first, second = (result.quantities["probes"]["p"] for result in (gauge, absolute))
+    assert absolute.solver.iterations == gauge.solver.iterations
+    assert second["velocity"] == pytest.approx(first["velocity"], rel=1e-6, abs=0)
+    assert second["pressure"] - 101325 == pytest.approx(first["pressure"], rel=1e-6)
+    assert absolute.multiplier.x.array - 101325 == pytest.approx(gauge.multiplier.x.array, abs=1e-8)
+
+
 def test_a_source_leaves_through_the_open_boundary():
     regions = {"water": FLUID, "well": porous(1e-6, source="8 * x")}
     quantities = solve_box(block, regions, {"top": {"traction": (0, 0)}}).quantities

@@ -27,7 +27,7 @@ def test_multilevel_at_degree_3_in_3d():
 
 
 @pytest.mark.parametrize("K", [1, 1e-3, 1e-12])
-@pytest.mark.parametrize(("degree", "coarse"), [(1, 16), (2, 8), (3, 4)])
+@pytest.mark.parametrize(("degree", "coarse"), [(1, 16), (2, 8), (3, 8)])
 def test_multilevel_over_three_refinements(K, degree, coarse):
     assert count(K=K, degree=degree, n=8 * coarse) <= 1.25 * count(K=K, degree=degree, n=coarse)
 

@@ -80,3 +80,18 @@ def test_a_negative_matrix_is_refused():
     M, K, _ = matrices(32)
     with pytest.raises(SetupError, match="positive diagonal"):
         SmoothedAggregation(-(M + K))
+
+
+def elasticity_steps(n, degree):
+    grid = mesh.create_unit_square(MPI.COMM_WORLD, n, n)
+    V = fem.functionspace(grid, ("Lagrange", degree, (2,)))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    strains = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v))) * ufl.dx
+    A = assemble_matrix(fem.form(strains + 100 * n * ufl.dot(u, v) * ufl.ds))
+    A.assemble()
+    return steps(A, SmoothedAggregation(A, space=V))
+
+
+def test_coupled_components_take_few_steps_on_any_mesh_and_ranks():
+    counts = [elasticity_steps(24, 1), elasticity_steps(128, 1), elasticity_steps(32, 2)]
+    assert max(*counts, on_ranks(2, elasticity_steps, 64, 1)) <= 20
