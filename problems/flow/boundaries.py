@@ -18,13 +18,20 @@ from problems.groups import first_holders
 type Facets = NDArray[np.int32]
 
 _UNNAMED = "(unnamed)"
-_WORDS: dict[str, tuple[str, str]] = {  # on fluid, on porous cells
-    "velocity": ("velocity {}", "normal part of velocity {}"),
-    "pressure": ("pressure {}, no tangential velocity", "pressure {}"),
-    "traction": ("traction {}", "traction {}"),
-    "flow_rate": ("inflow {}, developed profile", "inflow {}, uniform"),
-    "slip": ("slip: no normal flow, no shear", "no flow"),
-    "wall": ("no-slip wall", "no flow"),
+_WORDS = {
+    "velocity": "velocity {}",
+    "pressure": "pressure {}, no tangential velocity",
+    "traction": "traction {}",
+    "flow_rate": "inflow {}, developed profile",
+    "slip": "slip: no normal flow, no shear",
+    "wall": "no-slip wall",
+}
+_POROUS_WORDS = _WORDS | {
+    "velocity": "normal part of velocity {}",
+    "pressure": "pressure {}",
+    "flow_rate": "inflow {}, uniform",
+    "slip": "no flow",
+    "wall": "no flow",
 }
 
 
@@ -123,7 +130,7 @@ def describe_boundaries(
     patches: Sequence[Patch],
     porous: NDArray[np.bool_] | None = None,
     *,
-    words: Mapping[str, tuple[str, str]] = _WORDS,
+    words: Mapping[str, str] = _WORDS,
 ) -> dict[str, str]:
     """What each boundary got, listed or not. ``porous`` flags the porous cells, ghosts included."""
     mesh = domain.mesh
@@ -145,7 +152,7 @@ def describe_boundaries(
         found = sorted({pair for rank in gathered for pair in rank[label]})
         both = len({side for _, side in found}) == 2
         phrases = [
-            words[patches[index].kind][side].format(_spell(patches[index].value))
+            (_POROUS_WORDS if side else words)[patches[index].kind].format(_spell(patches[index].value))
             + (f" ({'porous' if side else 'fluid'} part)" if both else "")
             for index, side in found
         ]

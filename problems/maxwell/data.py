@@ -88,4 +88,4 @@ def boundary_values(space: fem.FunctionSpace, scope: Scope, pieces: Sequence[Pie
 def describe(domain: Domain, pieces: Sequence[Piece]) -> dict[str, str]:
     """What each boundary got, listed or not. Collective."""
     patches = [Patch(p.key, "field" if any(p.value) else "zero", p.value, p.entities) for p in pieces]
-    return describe_boundaries(domain, patches, words={k: (w, w) for k, w in _WORDS.items()})
+    return describe_boundaries(domain, patches, words=_WORDS)

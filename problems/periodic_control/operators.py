@@ -6,17 +6,16 @@ the pressure.
 """
 
 import math
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 from numpy.typing import ArrayLike, NDArray
 from petsc4py import PETSc
 
 from meshes.domain import Domain
+from problems.assembly import matrix_of
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
@@ -53,7 +52,7 @@ class Operators:
             self.Mp, self.Kp = _mass_and_stiffness(self.pressure_space, context)
             u, q = ufl.TrialFunction(V), ufl.TestFunction(self.pressure_space)
             forms = compile_form([u.dx(i) * q * ufl.dx for i in range(self.dim)], context)
-            self.D = [_assemble(form, self.bcs) for form in forms]
+            self.D = [matrix_of(form, bcs=self.bcs) for form in forms]
 
         one = fem.Constant(mesh, 1.0)
         volume, area = (integrate(one * measure, context) for measure in (ufl.dx, ufl.ds))
@@ -140,16 +139,8 @@ class Operators:
 def _mass_and_stiffness(space: fem.FunctionSpace, context: Context) -> list[PETSc.Mat]:
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     m, k = compile_form([u * v * ufl.dx, ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx], context)
-    mass = _assemble(m)
-    stiffness = assemble_matrix(mass.duplicate(), k)
-    stiffness.assemble()
-    return [mass, stiffness]
-
-
-def _assemble(form: fem.Form, bcs: Sequence[fem.DirichletBC] = ()) -> PETSc.Mat:
-    matrix = assemble_matrix(form, bcs=list(bcs))
-    matrix.assemble()
-    return matrix
+    mass = matrix_of(m)
+    return [mass, matrix_of(k, out=mass.duplicate())]
 
 
 def _diagonal_matrix(like: PETSc.Mat, values: Real) -> PETSc.Mat:

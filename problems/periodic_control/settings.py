@@ -25,6 +25,7 @@ class CaseSettings(Settings):
     """Find the periodic control u whose state y minimises |y - target|^2 / 2 + nu |u|^2 / 2."""
 
     flags: ClassVar[tuple[str, ...]] = (*Settings.flags, "omega", "nu", "blocks")
+    expression_keys: ClassVar[tuple[str, ...]] = ("nu", "omega", "period")
 
     equation: Literal["heat", "stokes"] = Field("heat", description="The state equation.")
     nu: Positive = Field(description="Weight of the control in the cost.")
@@ -60,9 +61,7 @@ class CaseSettings(Settings):
 
     @property
     def constants(self) -> dict[str, float]:
-        """The names that expressions may use besides the coordinates and the time."""
-        period = {"period": self.period} if self.period else {}
-        return {**self.parameters, "nu": self.nu, "omega": self.frequency, **period}
+        return super().constants | {"omega": self.frequency}
 
     @model_validator(mode="before")
     @classmethod
@@ -103,8 +102,6 @@ class CaseSettings(Settings):
                 raise ValueError(f"For the equation '{self.equation}', '{key}' must be {wanted}")
         for key in self.exact.keys() - self.field_names:
             raise ValueError(f"'exact.{key}' is not a field. The fields are {', '.join(self.field_names)}")
-        for name in self.parameters.keys() & {"nu", "omega", "period"}:
-            raise ValueError(f"'parameters.{name}' would hide the case's own '{name}'. Rename it")
         if self.blocks == "multilevel" and self.solver in ("direct", "indefinite", "simple_indefinite"):
             raise ValueError(
                 f"The solver '{self.solver}' has exact blocks only. "

@@ -2,8 +2,9 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 
+from problems.assembly import vector_of
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
@@ -70,9 +71,7 @@ class Target:
         operators = self._operators
         if time is not None:
             self.set_time(time)
-        vector = fem.assemble_vector(form)
-        vector.scatter_reverse(la.InsertMode.add)
-        values = vector.array.reshape(-1, operators.components)[: operators.owned]
+        values = vector_of(form).array.reshape(-1, operators.components)[: operators.owned]
         values[operators.boundary] = 0.0
         if operators.comm.allreduce(int(not np.isfinite(values).all())):
             raise CaseError(

@@ -83,7 +83,7 @@ class Boundaries:
 
     def describe(self) -> dict[str, str]:
         """What each boundary got, in words."""
-        return describe_boundaries(self._domain, self.patches, words={k: (w, w) for k, w in _WORDS.items()})
+        return describe_boundaries(self._domain, self.patches, words=_WORDS)
 
     @cached_property
     def _points(self) -> NDArray[np.float64]:

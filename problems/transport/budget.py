@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
 from numpy.typing import NDArray
 
 from problems.compilation import compile_form
-from problems.flow.boundaries import cells_of, exterior_facets
+from problems.facets import facets_at_nodes
+from problems.flow.boundaries import exterior_facets
 from problems.integrals import integrate
 from problems.transport.system import Array, System
 
@@ -28,12 +28,12 @@ class Budget:
         self.reaction = system.vector(model.c0 * model.v * model.dx)
         self.outflow = system.vector(model.outflow(model.v, groups[-1]))
         fixed_facets = model.boundaries.facets("value")
-        touching = self._facets_at_dofs(fixed_facets)
+        touching = facets_at_nodes(model.space, fixed_facets)
 
         self._shares, self._carried, self._given = [], [], []
         for facets in groups:
             own = np.intersect1d(facets, fixed_facets)
-            share = self._facets_at_dofs(own) / np.maximum(touching, 1)
+            share = facets_at_nodes(model.space, own) / np.maximum(touching, 1)
             carried = system.vector(model.outflow(model.v, facets)) + self._corner_terms(
                 own, fixed_facets, share
             )
@@ -81,18 +81,3 @@ class Budget:
         diffusive = -model.nu * ufl.dot(ufl.grad(model.v), ufl.FacetNormal(model.mesh))
         on_own, on_fixed = model.ds(own, fixed)
         return self._system.vector(diffusive * on_own - diffusive * self._system.function(share) * on_fixed)
-
-    def _facets_at_dofs(self, facets: NDArray[np.int32]) -> Array:
-        """How many of these exterior facets each owned dof lies on."""
-        space, mesh = self._system.model.space, self._system.model.mesh
-        dim = mesh.topology.dim
-        facets = facets[facets < mesh.topology.index_map(dim - 1).size_local]
-        cells = cells_of(mesh, facets)
-        sides = (
-            mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[cells] == facets[:, None]
-        ).argmax(1)
-        closures = np.array([space.dofmap.dof_layout.entity_closure_dofs(dim - 1, i) for i in range(dim + 1)])
-        counts = fem.Function(space).x
-        np.add.at(counts.array, space.dofmap.list[cells[:, None], closures[sides]], 1.0)
-        counts.scatter_reverse(la.InsertMode.add)
-        return counts.array[: self._system.size].copy()

@@ -14,6 +14,7 @@ from meshes.domain import Domain
 from problems.errors import CaseError
 from problems.expressions import parse, variables
 from problems.flow.boundaries import anywhere
+from problems.groups import first_holders
 from problems.symbolic import Scope
 from problems.transport.settings import CaseSettings
 
@@ -71,22 +72,21 @@ class Coefficients:
 
     def _resolve(self, name: str) -> Iterator[Part]:
         mesh, settings = self._domain.mesh, self._settings
-        cell_map = mesh.topology.index_map(self._domain.dim)
-        free = np.ones(cell_map.size_local + cell_map.num_ghosts, dtype=bool)
         given = {
             r: value for r, table in settings.regions.items() if (value := getattr(table, name)) is not None
         }
-        for index, (region, value) in enumerate(given.items()):
-            cells = self._groups[region].entities
-            for other in list(given)[:index]:
-                if given[other] != value and anywhere(mesh, np.isin(cells, self._groups[other].entities)):
-                    raise CaseError(
-                        f"The regions '{other}' and '{region}' overlap and give different values of {name}. "
-                        "Remove one, or make the groups disjoint in the mesh."
-                    )
-            yield Part(f"regions.{region}.{name}", value, cells[free[cells]])
-            free[cells] = False
+        groups = {region: self._groups[region].entities for region in given}
+        holder = first_holders(
+            self._domain,
+            self._domain.dim,
+            groups,
+            agree=lambda a, b: given[a] == given[b],
+            conflict=f"different values of {name}",
+        )
+        for index, (region, cells) in enumerate(groups.items()):
+            yield Part(f"regions.{region}.{name}", given[region], cells[holder[cells] == index])
 
+        free = holder < 0
         default = getattr(settings, name)
         if not anywhere(mesh, free):
             if name in settings.model_fields_set:

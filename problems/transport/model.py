@@ -32,8 +32,7 @@ class Model:
         self.mesh = mesh = domain.mesh
         self.space = fem.functionspace(mesh, ("Lagrange", settings.degree))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        numbers = {k: value for k in ("nu", "c0") if isinstance(value := getattr(settings, k), float)}
-        self.scope = Scope(mesh, numbers | settings.parameters, time=0.0 if settings.time else None)
+        self.scope = Scope(mesh, settings.constants, time=0.0 if settings.time else None)
 
         self.coefficients = coefficient = Coefficients(domain, settings, self.scope)
         self.a = coefficient("velocity", shape=(domain.dim,)) if flow is None else flow

@@ -11,17 +11,17 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from problems.compilation import compile_form
+from problems.fallback import with_fallback
 from problems.memory import available_bytes, warn_if_too_large
 from problems.transport.settings import SCHWARZ_KEYS, CaseSettings
 from problems.transport.system import Array, System
 from solvers.auxiliary_space import prolongation
 from solvers.direct import best_ordering, factorise
-from solvers.errors import ConvergenceError
 from solvers.krylov import create_ksp, solve_linear
 from solvers.pairwise_multigrid import PairwiseMultigrid
 from solvers.partition import graph_partition, strip_partition
 from solvers.repeated_solves import factorise_for_reuse
-from solvers.report import SolverReport
+from solvers.report import Control, SolverReport
 from solvers.schwarz import OptimisedSchwarz
 
 _LOG = logging.getLogger(__name__)
@@ -83,24 +83,22 @@ class LinearSolver:
         control = replace(system.context.control(self._settings), rtol=rtol or self._settings.rtol)
         if self._reused:
             control = replace(control, monitor=None)
-        may_fall_back = self._may_fall_back
-        if may_fall_back:
-            control = replace(control, max_iterations=_MULTIGRID_PATIENCE)
-        self._x.array_w[:] = 0.0 if guess is None else guess
-        self.ksp.setInitialGuessNonzero(guess is not None)
-        try:
-            report = solve_linear(self.ksp, self._b, self._x, name=self._name, control=control)
-        except ConvergenceError:
-            if not may_fall_back:
-                raise
-            _LOG.warning("The solver 'multigrid' stalled; solving with 'direct' instead.")
-            with system.context.stage("setup"):
-                self._use("direct")
-            return self(residual, guess, rtol=rtol)
+        solve = partial(self._solve, control, guess)
+        report = with_fallback(solve, self._name) if self._may_fall_back else solve(self._name)
         self.report = max(report, self.report, key=lambda r: (r.name == self._name, r.iterations))
         correction = self._x.array_r.copy()
         correction[system.fixed] = 0.0
         return correction
+
+    def _solve(self, control: Control, guess: Array | None, name: str) -> SolverReport:
+        if name != self._name:
+            with self._system.context.stage("setup"):
+                self._use(name)
+        if self._may_fall_back:
+            control = replace(control, max_iterations=_MULTIGRID_PATIENCE)
+        self._x.array_w[:] = 0.0 if guess is None else guess
+        self.ksp.setInitialGuessNonzero(guess is not None)
+        return solve_linear(self.ksp, self._b, self._x, name=name, control=control)
 
     def _use(self, name: str) -> None:
         self._name, self._may_fall_back = name, False

@@ -75,6 +75,7 @@ class CaseSettings(Settings):
         *Settings.flags, "c0", "nu", "stabilisation",
         "subdomains", "decomposition", "overlap", "partition", "coarse",
     )  # fmt: skip
+    expression_keys: ClassVar[tuple[str, ...]] = ("nu", "c0")
 
     degree: int = Field(1, ge=1, le=2, description="Polynomial degree: 1 or 2.")
     solver: Literal["auto", "direct", "multigrid", "soras", "oras"] = Field("auto", description="Solver.")

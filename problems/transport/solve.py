@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from problems.context import Context
 from problems.domain import load_domain
+from problems.groups import region_field
 from problems.integrals import error_norm
 from problems.memory import warn_if_too_large
 from problems.probes import Probes
@@ -101,11 +102,7 @@ def _solve_flow(case: FlowCase, context: Context) -> "DarcyStokesResult":
 
 def _frames(system: System, solution: Solution) -> Iterator[tuple[float | None, Fields]]:
     model = system.model
-    steady = {"velocity": _velocity(model)}
-    if len(model.domain.regions) > 1:
-        steady["region"] = region = fem.Function(fem.functionspace(model.mesh, ("DG", 0)))
-        for group in reversed(model.domain.regions):
-            region.x.array[region.function_space.dofmap.list[group.entities, 0]] = group.number
+    steady = {"velocity": _velocity(model), **region_field(model.domain)}
     for time, u in solution.states.items():
         yield time, {"concentration": system.function(u), **steady}
 

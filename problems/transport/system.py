@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem.petsc import assemble_matrix
+from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from problems.assembly import matrix_of, vector_of
 from problems.compilation import compile_form
 from problems.context import Context
 from problems.errors import CaseError
@@ -36,16 +36,13 @@ class System:
 
     def assemble(self, form: ufl.Form | fem.Form) -> PETSc.Mat:
         """The matrix of a bilinear form, with no boundary condition."""
-        matrix = assemble_matrix(self._compiled(form))
-        matrix.assemble()
+        matrix = matrix_of(form, self.context)
         self._require_finite(matrix.norm())
         return matrix
 
     def vector(self, form: ufl.Form | fem.Form) -> Array:
         """The vector of a linear form."""
-        vector = fem.assemble_vector(self._compiled(form))
-        vector.scatter_reverse(la.InsertMode.add)
-        return vector.array[: self.size].copy()
+        return vector_of(form, self.context).array[: self.size].copy()
 
     def load(self) -> Array:
         """The right-hand side at the model's present time."""
@@ -77,6 +74,3 @@ class System:
                 "A coefficient or a boundary flux is infinite or NaN inside some cell. "
                 "Guard it with max(a, b) or where(condition, a, b), and check its units."
             )
-
-    def _compiled(self, form: ufl.Form | fem.Form) -> fem.Form:
-        return compile_form(form, self.context) if isinstance(form, ufl.Form) else form

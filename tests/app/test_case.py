@@ -215,3 +215,24 @@ def test_a_parameter_cannot_hide_another_name_or_lack_a_spelling(command):
     for name in ("x", "t", "pi", "exp", "ln", "inf", "lambda", "inlet speed", "\N{GREEK SMALL LETTER MU}"):
         with pytest.raises(CaseError, match=f"'{name}' cannot be the name of a parameter"):
             load_case(command, parameters={name: 1})
+
+
+EXPRESSION_KEYS = {
+    "darcy_stokes": {"mu", "alpha", "K"},
+    "transport": {"nu", "c0"},
+    "periodic_control": {"nu", "omega", "period"},
+    "stokes": {"mu"},
+    "navier_stokes": {"mu"},
+    "maxwell": {"Rem"},
+    "spline_stokes": set(),
+}
+
+
+@pytest.mark.parametrize("command", PROBLEMS)
+def test_a_parameter_cannot_hide_a_key_that_expressions_use(command):
+    cases = [load_case(command, case) for case in PROBLEMS[command].cases]
+    known = {name for case in cases for name in case.constants.keys() - case.parameters.keys()}
+    assert known == EXPRESSION_KEYS[command]
+    for name in known:
+        with pytest.raises(CaseError, match=f"parameter '{name}' would hide"):
+            load_case(command, parameters={name: 1})
