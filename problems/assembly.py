@@ -19,7 +19,7 @@ def matrix_of(
     out: PETSc.Mat | None = None,
 ) -> PETSc.Mat:
     """The matrix of a bilinear form. It overwrites ``out``, if that is given."""
-    compiled = compile_form(form, context)
+    compiled = _compiled(form, context)
     if out is None:
         out = assemble_matrix(compiled, bcs=bcs)
     else:
@@ -31,6 +31,11 @@ def matrix_of(
 
 def vector_of(form: ufl.Form | fem.Form, context: Context | None = None) -> la.Vector:
     """The vector of a linear form. Its ghost entries hold nothing of use."""
-    vector = fem.assemble_vector(compile_form(form, context))
+    vector = fem.assemble_vector(_compiled(form, context))
     vector.scatter_reverse(la.InsertMode.add)
     return vector
+
+
+def _compiled(form: ufl.Form | fem.Form, context: Context | None) -> fem.Form:
+    """A form that is already compiled does not enter the "compile" stage, which the progress line shows."""
+    return form if isinstance(form, fem.Form) else compile_form(form, context)
