@@ -17,6 +17,7 @@ from typing import Any
 from benchmarks.harness import Measurement, Target, measure_case, report, speedup
 from benchmarks.processes import ROOT
 
+type Contender = Callable[[], Measurement]
 type Outcome = tuple[list[Measurement], list[Target]]
 
 K = 1e-6
@@ -26,16 +27,18 @@ FLOW_RATE_2D = 0.014497
 
 
 def contest(
-    options: argparse.Namespace, *, dim: int, degree: int, n: int, direct: float, ngsolve: float | None = None
+    options: argparse.Namespace, *, dim: int, degree: int, n: int, direct: float, ngsolve: float = 0
 ) -> Outcome:
-    """``direct`` and ``ngsolve`` are the speed-ups wanted."""
+    """``direct`` and ``ngsolve`` are the speed-ups wanted. Without the second, NGSolve does not run."""
     keys = {"dim": dim, "degree": degree, "n": 4 if options.small else n}
-    repeats = 3 if dim == 2 else 1
-    ours, mumps = _ours("auto", repeats=3, **keys), _ours("direct", repeats=repeats, **keys)
-    runs, targets = [ours, mumps], [speedup(ours, mumps, at_least=direct)]
+    contenders = [_ours("auto", **keys), _ours("direct", **keys)]
     if ngsolve:
-        runs.append(min((_ngsolve(options, **keys) for _ in range(repeats)), key=lambda run: run.seconds))
-        targets.append(speedup(ours, runs[-1], at_least=ngsolve))
+        contenders.append(partial(_ngsolve, options, **keys))
+    runs = _fastest(contenders, rounds=5 if dim == 2 else 1)
+    ours, mumps = runs[:2]
+    targets = [
+        speedup(ours, run, at_least=wanted) for run, wanted in zip(runs[1:], (direct, ngsolve), strict=False)
+    ]
     bound = {"at_most": 1 / 8} if (dim, degree) == (3, 1) else {}
     targets.append(Target("peak memory of auto over direct's", ours.peak_mb / mumps.peak_mb, **bound))
     for run in runs:
@@ -51,10 +54,8 @@ def contest(
 
 def growth(options: argparse.Namespace) -> Outcome:
     """Two million unknowns in 3D."""
-    small, large = (
-        _ours("auto", dim=3, degree=1, n=n, repeats=repeats)
-        for n, repeats in (((4, 1), (8, 1)) if options.small else ((16, 3), (36, 1)))
-    )
+    sizes = (4, 8) if options.small else (16, 36)
+    small, large = _fastest([_ours("auto", dim=3, degree=1, n=n) for n in sizes], rounds=2)
     costs = [run.seconds / run.unknowns for run in (small, large) if run.unknowns]
     return [small, large], [
         Target("time per unknown, large over small", costs[1] / costs[0], at_most=1.5),
@@ -65,7 +66,8 @@ def growth(options: argparse.Namespace) -> Outcome:
 def ranks(options: argparse.Namespace) -> Outcome:
     """The time on two ranks, and the counts on more."""
     keys = {"dim": 3, "degree": 1, "n": 4 if options.small else 20}
-    runs = [_ours("auto", ranks=size, repeats=3 if size <= 2 else 1, **keys) for size in (1, 2, 4, 8)]
+    runs = _fastest([_ours("auto", ranks=size, **keys) for size in (1, 2)], rounds=5)
+    runs += [_ours("auto", ranks=size, **keys)() for size in (4, 8)]
     counts = [run.iterations or 0 for run in runs]
     return runs, [
         Target("speed-up on 2 ranks", runs[0].seconds / runs[1].seconds, at_least=1.6),
@@ -73,10 +75,16 @@ def ranks(options: argparse.Namespace) -> Outcome:
     ]
 
 
-def _ours(solver: str, *, ranks: int = 1, repeats: int = 1, **keys: Any) -> Measurement:
+def _fastest(contenders: list[Contender], *, rounds: int) -> list[Measurement]:
+    """Each one's best run. They take turns, so that a slow spell of the machine falls on all."""
+    runs = [[contender() for contender in contenders] for _ in range(rounds)]
+    return [min(own, key=lambda run: run.seconds) for own in zip(*runs, strict=True)]
+
+
+def _ours(solver: str, *, ranks: int = 1, **keys: Any) -> Contender:
     keys |= {"structured": True, "K": K, "solver": solver}
     measure_case("warm-up", "darcy_stokes", **keys | {"n": 4})
-    return measure_case(solver, "darcy_stokes", ranks=ranks, repeats=repeats, **keys)
+    return partial(measure_case, solver, "darcy_stokes", ranks=ranks, **keys)
 
 
 def _ngsolve(options: argparse.Namespace, *, dim: int, degree: int, n: int) -> Measurement:

@@ -33,9 +33,14 @@ class Problem:
 
     def solve(self, settings: Settings, context: Context | None = None) -> Result:
         """Solve a case. Collective."""
+        from solvers.garbage import collect_garbage  # loads PETSc
+
         context = context or Context()
         with petsc_options(settings.petsc, context.comm):
-            return import_module(f"problems.{self.name}.solve").solve(settings, context)
+            result = import_module(f"problems.{self.name}.solve").solve(settings, context)
+        if grid := result.grids.get("solution"):
+            collect_garbage(grid.mesh.comm)
+        return result
 
 
 PROBLEMS = {

@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import cffi
+import numpy as np
 
 from solvers import code_cache
 
 _FLAGS = ("-O3", "-fopenmp-simd", "-fPIC", "-shared")
-_ARRAY_TYPES = {("f", 4): "float[]", ("f", 8): "double[]", ("i", 4): "int32_t[]", ("i", 8): "int64_t[]"}
-
 _FFI = cffi.FFI()
+_ARRAY_TYPES = {
+    np.dtype(kind): _FFI.typeof(f"{name}[]")
+    for kind, name in (("f4", "float"), ("f8", "double"), ("i4", "int32_t"), ("i8", "int64_t"))
+}
 
 
 def vector_flags() -> list[str]:
@@ -52,4 +55,4 @@ def load_library(source: Path, declarations: str) -> Any:
 
 def pointer(array: Any) -> Any:
     """The address of a C-contiguous array, typed so that a prototype refuses the wrong dtype."""
-    return _FFI.from_buffer(_ARRAY_TYPES[array.dtype.kind, array.itemsize], array)
+    return _FFI.from_buffer(_ARRAY_TYPES[array.dtype], array)

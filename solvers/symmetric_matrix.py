@@ -129,17 +129,8 @@ class SymmetricMatrix:
         product = csr_array((values, (i, j)), (owned, total))
         if self.coupling:
             product += to_scipy(transfer.transposeMatMult(self.coupling.matMult(transfer)))
-        return _without_noise(self.comm, product, block)
-
-
-def _without_noise(comm: MPI.Intracomm, rows: csr_array, block: int) -> PETSc.Mat:
-    """Drop the blocks that are negligible within their block row, and keep the others whole."""
-    blocked = rows.tobsr((block, block))
-    sizes = np.abs(blocked.data).max(axis=(1, 2), initial=0.0)
-    owner = np.repeat(np.arange(blocked.indptr.size - 1), np.diff(blocked.indptr))
-    largest = np.zeros(blocked.indptr.size - 1)
-    np.maximum.at(largest, owner, sizes)
-    keep = sizes > 1e-12 * largest[owner]
-    pointers = np.r_[0, np.cumsum(keep)][blocked.indptr]
-    kept = type(blocked)((blocked.data[keep], blocked.indices[keep], pointers), blocked.shape)
-    return from_scipy(comm, kept, rows.shape[0], block=(block, block))
+        rows = np.repeat(np.arange(owned, dtype=np.int32), np.diff(product.indptr))
+        diagonal = product.diagonal(transfer.getOwnershipRangeColumn()[0]) if owned else np.empty(0)
+        product.data[np.abs(product.data) < 1e-12 * diagonal[rows]] = 0.0
+        product.eliminate_zeros()
+        return from_scipy(self.comm, product, owned, block=(block, block))

@@ -3,7 +3,6 @@
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from problems.context import Context
 from problems.domain import load_domain
@@ -14,6 +13,7 @@ from problems.periodic_control.settings import CaseSettings
 from problems.periodic_control.solve import METHODS
 from problems.periodic_control.target import Target
 from problems.settings import Settings
+from solvers.garbage import collect_garbage
 from solvers.report import SolverReport
 
 
@@ -23,7 +23,7 @@ class Experiment:
     def __init__(self, settings: Settings, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
         assert isinstance(settings, CaseSettings)
         self._settings, self._context = settings, Context(comm=comm)
-        domain = load_domain(settings, self._context)
+        self._domain = domain = load_domain(settings, self._context)
         self.operators = Operators(domain, settings.degree, settings.equation == "stokes", self._context)
         self.unknowns = 2 * self.operators.size
         self._load = Target(settings, self.operators, self._context).amplitude()
@@ -31,7 +31,7 @@ class Experiment:
     def solve(self, omega: float, nu: float) -> Harmonic:
         """The solution, by a solver that is set up afresh."""
         harmonic = self._method(nu).solve(omega, self._load)
-        PETSc.garbage_cleanup(self._context.comm)
+        collect_garbage(self._domain.mesh.comm)
         return harmonic
 
     def report(self, omega: float, nu: float) -> SolverReport:

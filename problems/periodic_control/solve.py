@@ -3,8 +3,6 @@
 import logging
 from dataclasses import replace
 
-from petsc4py import PETSc
-
 from meshes.domain import Domain
 from problems.context import Context
 from problems.domain import load_domain
@@ -18,6 +16,7 @@ from problems.periodic_control.settings import CaseSettings
 from problems.periodic_control.spectrum import find_spectrum
 from problems.periodic_control.target import Target
 from problems.result import Result
+from solvers.garbage import collect_garbage
 
 METHODS: dict[str, type[Method]] = {
     "auto": Iterative,
@@ -52,7 +51,7 @@ def solve(settings: CaseSettings, context: Context) -> Result:
     for omega in omegas:
         with context.stage("solve"):
             harmonics.append(method.solve(omega, loads.pop(0)))
-            PETSc.garbage_cleanup(domain.comm)  # on several ranks, dropped matrices wait for this
+            collect_garbage(domain.mesh.comm)
 
     with context.stage("results"):
         if spectrum:
