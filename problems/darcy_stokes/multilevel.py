@@ -34,9 +34,9 @@ from solvers.sparse import from_scipy, to_scipy
 from solvers.twice import twice
 
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
-_DRAG_WEIGHT = {2: 0.85, 3: 0.6}  # by dimension
-_DUCT_CONDUCTIVITY = 0.6
-_SUBGRID_CONDUCTIVITY = 0.05  # times h^2 / mu: what the linear space misses in a duct one cell wide
+_DRAG_WEIGHT = {2: 0.75, 3: 0.6}  # by dimension
+_DUCT_CONDUCTIVITY = {2: 0.3, 3: 0.6}
+_SUBGRID_CONDUCTIVITY = 0.03  # times h^2 / mu: what the linear space misses in a duct one cell wide
 _RESOLVED_PORES = 0.3  # K / h^2
 
 
@@ -89,7 +89,7 @@ def _duct_drag(model: Model, linear: fem.FunctionSpace, cycle: PETSc.PC) -> Arra
         speeds.array[: nodes.size_local] = np.maximum(speeds.array[: nodes.size_local], u.array[axis::dim])
     speeds.scatter_forward()
     unresolved = _SUBGRID_CONDUCTIVITY * volumes ** (2 / dim) / model.settings.mu
-    conductivity = _DUCT_CONDUCTIVITY * (speeds.array[corners].mean(axis=1) + unresolved)
+    conductivity = _DUCT_CONDUCTIVITY[dim] * speeds.array[corners].mean(axis=1) + unresolved
     weights = volumes * dim / basis.nodes.size / conductivity
     return basis.sum(np.square(basis.directions[cells]).sum(axis=2) * weights[:, None], basis.dofs[cells])
 

@@ -26,8 +26,8 @@ def test_multilevel_at_degree_3_in_3d():
     assert max(count(dim=3, degree=3, n=4, K=K, alpha=alpha) for K, alpha in [(1, 0), (1e-12, 100)]) <= 100
 
 
-@pytest.mark.parametrize("K", [1, 1e-3, 1e-12])
-@pytest.mark.parametrize(("degree", "coarse"), [(1, 16), (2, 8), (3, 8)])
+@pytest.mark.parametrize("K", [1, 1e-2, 1e-3, 1e-12])
+@pytest.mark.parametrize(("degree", "coarse"), [(1, 8), (1, 16), (2, 8), (3, 4), (3, 8)])
 def test_multilevel_over_three_refinements(K, degree, coarse):
     assert count(K=K, degree=degree, n=8 * coarse) <= 1.25 * count(K=K, degree=degree, n=coarse)
 
