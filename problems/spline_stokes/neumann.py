@@ -1,4 +1,4 @@
-"""Two uses of the eigenfunctions of the pressure space's Laplacian, the splines' analogue of cosines.
+"""Uses of the eigenfunctions of the pressure space's Laplacian, the splines' analogue of cosines.
 
 Along an axis they are the constant and the derivatives of the eigenfunctions of N, so they cost no new
 eigenvalue problem.
@@ -23,10 +23,7 @@ def remove_divergence(modal: ModalStokes, solution: Array) -> None:
     """
     spaces, velocity = modal.spaces, modal.spaces.split(solution)[:-1]
     scratch, cosines = spaces.workspace, _cosines(modal)
-    # The gradient of a cosine is a multiple of a mode of N; that of the constant is zero.
-    gradients = [np.pad(N.vectors.matrix * np.sqrt(N.values), ((0, 0), (1, 0))) for N in modal.along]
-    eigenvalues = reduce(np.add.outer, [np.pad(N.values, (1, 0)) for N in modal.along])
-    eigenvalues.flat[0] = np.inf
+    gradients, eigenvalues = _gradients(modal)
     analysis = [(axis.mass_M @ basis).T for axis, basis in zip(spaces.axes, cosines, strict=True)]
     divergence = spaces.divergence(velocity, scratch.array("scalar", eigenvalues.shape))
     potential = KroneckerProduct(analysis, workspace=scratch) @ divergence
@@ -34,6 +31,17 @@ def remove_divergence(modal: ModalStokes, solution: Array) -> None:
     for c, component in enumerate(velocity):
         gradient = KroneckerProduct(spaces.pick(c, gradients, cosines), workspace=scratch)
         component -= gradient.act(potential, scratch.array("scalar", component.shape))
+
+
+def balancing_pressure(modal: ModalStokes, load: Array) -> Array:
+    """The q for which B q is the gradient part of ``load``, in the sense of L2."""
+    spaces, (gradients, eigenvalues), cosines = modal.spaces, _gradients(modal), _cosines(modal)
+    potential = np.zeros(eigenvalues.size)
+    for c, component in enumerate(spaces.split(load)[:-1]):
+        potential += (
+            KroneckerProduct(spaces.pick(c, gradients, cosines), workspace=spaces.workspace).T @ component
+        )
+    return KroneckerProduct(cosines, workspace=spaces.workspace) @ (potential / eigenvalues.ravel())
 
 
 class ThinBox(Preconditioner):
@@ -73,6 +81,15 @@ class ThinBox(Preconditioner):
 
     def describe(self) -> str:
         return "Diagonal of the Schur complement in the eigenbasis of the pressure Laplacian"
+
+
+def _gradients(modal: ModalStokes) -> tuple[list[Array], Array]:
+    """For each axis, the cosines' gradients in N; and the eigenvalues, with infinity for the constant's."""
+    # The gradient of a cosine is a multiple of a mode of N; that of the constant is zero.
+    gradients = [np.pad(N.vectors.matrix * np.sqrt(N.values), ((0, 0), (1, 0))) for N in modal.along]
+    eigenvalues = reduce(np.add.outer, [np.pad(N.values, (1, 0)) for N in modal.along])
+    eigenvalues.flat[0] = np.inf
+    return gradients, eigenvalues
 
 
 def _cosines(modal: ModalStokes) -> list[Array]:

@@ -53,11 +53,13 @@ def _solve(settings: CaseSettings, context: Context) -> Result:
         system = discretise(settings)
     with context.stage("setup"):
         modal = system.diagonalise()
+        system, background = system.without_weight(modal) if settings.force else (system, 0.0)
     if updates is None:
         solution, report = recipes.schur_cg(system, modal, settings, context)
     else:
         solution, report = recipes.hyper_power(system, modal, updates, settings, context)
     with context.stage("results"):
+        solution[spaces.velocity_size :] += background
         flow = Flow.from_solution(spaces, solution)
         choices = {"cells": list(settings.cells), "operator": operator, "penalty": system.penalty}
         quantities = summarise(flow, settings) | choices | ({} if updates is None else {"updates": updates})

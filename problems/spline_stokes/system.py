@@ -1,9 +1,12 @@
 """From settings to the discrete problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from problems.spline_stokes import data
 from problems.spline_stokes.modal import ModalStokes
+from problems.spline_stokes.neumann import balancing_pressure
 from problems.spline_stokes.operators import (
     KroneckerViscosity,
     QuadratureViscosity,
@@ -30,6 +33,18 @@ class System:
 
     def diagonalise(self) -> ModalStokes:
         return ModalStokes(self.spaces, self.viscosity, self.penalty)
+
+    def without_weight(self, modal: ModalStokes) -> tuple["System", Array | float]:
+        """The system less the load that a pressure balances, and what its solution's last field then lacks.
+
+        The fluid's weight moves nothing, and could use up the whole tolerance.
+        """
+        x = np.zeros(self.load.size)
+        x[self.spaces.velocity_size :] = pressure = balancing_pressure(modal, self.load)
+        rest = self.load - self.operator.act(x, np.empty_like(x))
+        if modal.residual_norm(rest) < modal.residual_norm(self.load):
+            return replace(self, load=rest), pressure
+        return self, 0.0
 
 
 def create_spaces(settings: CaseSettings) -> Spaces:

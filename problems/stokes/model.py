@@ -17,9 +17,10 @@ from problems.context import Context
 from problems.errors import CaseError
 from problems.flow.boundaries import facets_of, is_closed, resolve_boundaries
 from problems.flow.pieces import refuse_sealed_pieces
-from problems.integrals import cell_measures, facet_measures, integrate
+from problems.integrals import facet_measures
 from problems.memory import warn_if_too_large
 from problems.stokes.boundary_values import BoundaryValues
+from problems.stokes.loads import Loads, balancing_pressure
 from problems.stokes.matrices import for_each_component, tie_to_neighbours
 from problems.stokes.normals import Array
 from problems.stokes.settings import TaylorHoodSettings
@@ -41,7 +42,7 @@ class TaylorHood:
 
     The pressure unknowns and the continuity equation are scaled by ``scale``, the viscosity over the mean
     cell size, so that the Euclidean norm of a residual does not depend on the units. ``p`` excludes
-    ``level``, the mean prescribed pressure, which could otherwise drown the differences that drive the flow.
+    the pressures that only balance the load: ``loads.hydrostatic``, and ``background`` at the owned nodes.
     """
 
     def __init__(
@@ -81,8 +82,8 @@ class TaylorHood:
         cell_size = (self._volume / mesh.topology.index_map(domain.dim).size_global) ** (1 / domain.dim)
         self.scale = self.scope.constant(settings.viscosity / cell_size)
 
-        self.level, self._surface_load = self._boundary_load()
-        self._body_load = self._force_load()
+        self.loads = Loads(domain, self.V, settings, self.patches, self._force(), self.scope, context)
+        self.background, self._load = self._split_load()
         v, q = ufl.TestFunction(self.V), ufl.TestFunction(self.Q)
         momentum = self.viscous(self.u, v) - self.p * ufl.div(v) * self.dx
         if inertia:
@@ -174,7 +175,7 @@ class TaylorHood:
         """Take ``x`` as the state, and put the residual of the constrained equations into ``out``."""
         self.set_state(x)
         velocities, pressures = self.sizes
-        momentum = self.reactions() - self._surface_load
+        momentum = self.assemble_vector(self._momentum)
         if self._on_slip is not None:
             momentum += self.assemble_vector(self._on_slip)
         continuity = self.assemble_vector(self._continuity)[:pressures]
@@ -185,11 +186,16 @@ class TaylorHood:
             continuity += tied.array
         if self.closed:  # the sum is zero but for rounding, which a singular system cannot bear
             continuity -= self.mesh.comm.allreduce(continuity.sum()) / self._volume * self._weights
-        out.array[:] = np.concatenate([self.constraints.project(momentum[:velocities]), continuity])
+        out.array[:] = np.concatenate(
+            [self.constraints.project(momentum[:velocities]) - self._load, continuity]
+        )
 
     def reactions(self) -> Array:
-        """The residual of the momentum equation's volume terms: the boundary's force on each node."""
-        return self.assemble_vector(self._momentum) - self._body_load
+        """The residual of the momentum equation's volume terms: the boundary's force on each owned node.
+
+        ``p`` must have been given its ``background``.
+        """
+        return self.assemble_vector(self._momentum)[: self.sizes[0]] - self.loads.body
 
     def set_state(self, x: PETSc.Vec) -> None:
         """Put the unknowns into ``u`` and ``p``. In a closed domain the pressure gets a mean of zero."""
@@ -198,8 +204,7 @@ class TaylorHood:
         self.u.x.array[:velocities] = self._boundary.velocity.x.array[:velocities] + self.constraints.project(
             change
         )
-        mean = self.mesh.comm.allreduce(p @ self._weights) / self._volume if self.closed else 0.0
-        self.p.x.array[:pressures] = float(self.scale) * (p - mean)
+        self.p.x.array[:pressures] = float(self.scale) * self._levelled(p)
         self.u.x.scatter_forward()
         self.p.x.scatter_forward()
 
@@ -220,39 +225,27 @@ class TaylorHood:
             self.scope(exact.pressure, "exact.pressure"),
         )
 
-    def _force_load(self) -> Array:
-        settings, shape, degree = self.settings, (self.domain.dim,), 2 * self.settings.degree + 2
-        v, load = ufl.TestFunction(self.V), np.zeros_like(self.u.x.array)
+    def _force(self) -> Expr | None:
+        """The body force on the whole domain."""
+        settings, shape = self.settings, (self.domain.dim,)
         if settings.manufactured and self.exact:
             u, p = self.exact
-            force = ufl.grad(p) - self.mu * ufl.div(ufl.grad(u))
-            force += ufl.grad(u) * u if self.inertia else ufl.zero(shape)
-            load += self.assemble_vector(ufl.dot(force, v) * self.measure(degree))
-        elif settings.force:
-            load += self.assemble_vector(
-                ufl.dot(self.scope(settings.force, "force", shape=shape), v) * self.measure(degree)
-            )
-        for name, region in settings.regions.items():
-            cells = self.domain.region(name).entities
-            if region.force:
-                force = self.scope(region.force, f"regions.{name}.force", shape=shape, cells=cells)
-                load += self.assemble_vector(
-                    ufl.dot(force, v) * cell_measures(self.mesh, [cells], degree=degree)[0]
-                )
-        return load
+            inertia = ufl.grad(u) * u if self.inertia else ufl.zero(shape)
+            return ufl.grad(p) - self.mu * ufl.div(ufl.grad(u)) + inertia
+        return self.scope(settings.force, "force", shape=shape) if settings.force else None
 
-    def _boundary_load(self) -> tuple[float, Array]:
-        """The mean prescribed pressure, and the load of the tractions relative to it."""
-        v, n = ufl.TestFunction(self.V), ufl.FacetNormal(self.mesh)
-        tractions = []
-        for patch in self.patches:
-            if patch.kind in ("pressure", "traction"):
-                value = self.scope(patch.value, patch.key, facets=patch.facets)
-                (ds,) = facet_measures(self.mesh, [patch.facets], degree=2 * self.settings.degree + 2)
-                tractions.append((-value * n if patch.kind == "pressure" else value, ds))
-        area = math.fsum(integrate(self.scope.constant(1.0) * ds, self.context) for _, ds in tractions)
-        level = -math.fsum(integrate(ufl.dot(t, n) * ds, self.context) / area for t, ds in tractions)
-        load = np.zeros_like(self.u.x.array)
-        for traction, ds in tractions:
-            load += self.assemble_vector(ufl.dot(traction + self.scope.constant(level) * n, v) * ds)
-        return level, load
+    def _split_load(self) -> tuple[Array, Array]:
+        """The pressure that balances most of the load, and the rest of the load, which moves the fluid."""
+        B, ties = self._couplings
+        load, p = B.createVecs()
+        load.array[:] = self.constraints.project(self.loads.body + self.loads.surface)
+        if not load.norm():
+            return np.zeros(self.sizes[1]), load.array.copy()
+        p.array[:] = self._levelled(balancing_pressure(B, ties, load, self.Q))
+        balanced = load.duplicate()
+        B.multTranspose(p, balanced)
+        return float(self.scale) * p.array, load.array - balanced.array
+
+    def _levelled(self, p: Array) -> Array:
+        """In a closed domain, the pressure less its mean."""
+        return p - self.mesh.comm.allreduce(p @ self._weights) / self._volume if self.closed else p

@@ -19,13 +19,15 @@ _LOG = logging.getLogger(__name__)
 
 
 def collect(model: TaylorHood, probes: Probes, report: SolverReport, **quantities: Any) -> Result:
-    """The result for the model's state. It adds the pressure's level to that state, so it comes last."""
+    """The result for the model's state. It completes that state's pressure, so it comes last."""
     domain, context = model.domain, model.context
     with context.stage("results"):
         if not anywhere(model.mesh, model.u.x.array != 0):
             _LOG.warning("Nothing drives the flow. Give a boundary a velocity, a flow rate or a pressure.")
+        model.p.x.array[: model.background.size] += model.background
+        model.p.x.scatter_forward()
         forces = _forces(model)
-        model.p.x.array[:] += model.level
+        model.p.x.array[:] += model.loads.hydrostatic_at(model.Q.tabulate_dof_coordinates())
         fields = {"velocity": model.u, "pressure": model.p}
         quantities |= flux_summary(domain, model.u, context=context) | {"forces": forces}
         if scales := model.settings.reference:
@@ -66,13 +68,14 @@ def _forces(model: TaylorHood) -> dict[str, list[float]]:
 
     # One form gives the traction that the weak form implies, or the true one. The
     # Laplacian's lacks a term that has tangential derivatives only, and so is exact on a wall.
-    missing, level = model.scope.constant(0.0), model.scope.constant(0.0)
+    missing, hydrostatic = model.scope.constant(0.0), model.scope.constant(0.0)
     tangential = ufl.grad(model.u).T * n - ufl.div(model.u) * n
-    traction = model.mu * (model.strain(model.u) * n + missing * tangential) - (model.p + level) * n
+    pressure = model.p + hydrostatic * model.loads.hydrostatic
+    traction = model.mu * (model.strain(model.u) * n + missing * tangential) - pressure * n
     everywhere = model.domain.exterior_facets
-    defect = model.reactions().reshape(-1, dim)[:owned] - at_nodes(traction, everywhere)
+    defect = model.reactions().reshape(-1, dim) - at_nodes(traction, everywhere)
     defect /= facets_at_nodes(V, everywhere)[:, None].clip(min=1)
-    missing.value, level.value = float(not model.symmetric_gradient), model.level
+    missing.value, hydrostatic.value = float(not model.symmetric_gradient), 1.0
     forces = {}
     for group in model.domain.boundaries:
         reaction = at_nodes(traction, group.entities) + facets_at_nodes(V, group.entities)[:, None] * defect

@@ -172,19 +172,24 @@ def test_a_plug_in_a_curved_pipe_follows_darcys_law(tmp_path):
     assert flux["outlet"] == pytest.approx(1e-8 * math.pi / 4, rel=5e-4, abs=0)
 
 
+def write_rings(folder, size):
+    path = folder / f"rings{size}.geo"
+    path.write_text(
+        'SetFactory("OpenCASCADE");\n'
+        "For i In {1:3}\nCircle(i) = {0, 0, 0, i}; Curve Loop(i) = {i};\nEndFor\n"
+        "Plane Surface(1) = {2, 1}; Plane Surface(2) = {3, 2};\n"
+        'Physical Surface("fluid") = {1}; Physical Surface("porous") = {2};\n'
+        'Physical Curve("inlet") = {1}; Physical Curve("outlet") = {3};\n'
+        f"Mesh.MeshSizeMax = {size}; Mesh.ElementOrder = 2;\n"
+    )
+    return path
+
+
 def test_curved_cells_converge_to_radial_flow(tmp_path):
     """A source-free radial flow Q / (2 pi r) passes from a fluid annulus through a porous one."""
     errors = []
     for size in (0.4, 0.2):
-        path = tmp_path / f"rings{size}.geo"
-        path.write_text(
-            'SetFactory("OpenCASCADE");\n'
-            "For i In {1:3}\nCircle(i) = {0, 0, 0, i}; Curve Loop(i) = {i};\nEndFor\n"
-            "Plane Surface(1) = {2, 1}; Plane Surface(2) = {3, 2};\n"
-            'Physical Surface("fluid") = {1}; Physical Surface("porous") = {2};\n'
-            'Physical Curve("inlet") = {1}; Physical Curve("outlet") = {3};\n'
-            f"Mesh.MeshSizeMax = {size}; Mesh.ElementOrder = 2;\n"
-        )
+        path = write_rings(tmp_path, size)
         u = ["x / (x^2 + y^2)", "y / (x^2 + y^2)"]
         exact = {
             "porous": {"velocity": u, "pressure": "log(9 / (x^2 + y^2)) / (2 * K)"},
@@ -195,3 +200,20 @@ def test_curved_cells_converge_to_radial_flow(tmp_path):
         errors.append(solve_case("darcy_stokes", **keys).quantities["errors"])
     for name in errors[0]:
         assert rate([0.4, 0.2], [run[name] for run in errors]) > 1.8, name
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_gravity_does_not_disturb_the_flow_in_curved_cells(degree, tmp_path):
+    keys = {
+        "mesh": write_rings(tmp_path, 0.5),
+        "degree": degree,
+        "probes": {"a": [1.1, 0.2], "b": [0.3, 2.8]},
+    }
+
+    def velocities(g):
+        regions = {"fluid": FLUID | {"force": [0, -g]}, "porous": porous(1e-3, force=[0, -g])}
+        boundaries = {"inlet": {"flow_rate": 1}, "outlet": {"pressure": f"-{g} * y"}}
+        run = solve_case("darcy_stokes", regions=regions, boundaries=boundaries, **keys)
+        return np.array([probe["velocity"] for probe in run.quantities["probes"].values()])
+
+    assert velocities(1e7) == pytest.approx(velocities(0), abs=1e-6)

@@ -225,3 +225,13 @@ def test_walls_are_named_in_any_letter_case():
 def test_too_few_iterations_are_an_error(solver):
     with pytest.raises(ConvergenceError, match="did not converge"):
         solve(n=4, solver=solver, max_iterations=3)
+
+
+@pytest.mark.parametrize("keys", [{}, {"mu": "exp(3 * y)"}, {"dim": 3, "n": 4, "updates": 1}])
+def test_a_great_weight_does_not_disturb_the_cavity(keys):
+    dim = keys.get("dim", 2)
+    keys = {"dim": dim, "n": 8, "probes": {"a": [0.3, 0.75, 0.4][:dim]}} | keys
+    heavy, plain = solve(force=[0, "-2e8 * y", 0][:dim], **keys), solve(**keys)
+    assert at_probes(heavy) == pytest.approx(at_probes(plain), abs=1e-6)
+    weight = at_probes(heavy, "pressure") - at_probes(plain, "pressure")
+    assert weight == pytest.approx(1e8 * (1 / 3 - 0.75**2), abs=1e-3)

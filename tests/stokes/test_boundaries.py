@@ -92,14 +92,14 @@ def test_an_oblique_pipe_carries_the_flow_of_hagen_and_poiseuille(tmp_path):
 
 
 @pytest.mark.parametrize("solver", ["direct", "triangular"])
-def test_a_pressure_that_no_velocity_feels_follows_its_neighbours(tmp_path, solver):
+def test_a_pressure_that_no_velocity_feels_is_hydrostatic(tmp_path, solver):
     keys = own_case(write_corner(tmp_path), force=[0, 0, -1], boundaries={}, solver=solver)
     run = quantities(
         "stokes", **keys | {"probes": {"tip": [0, 0, 1.25], "base": [0, 0, 1], "low": [0, 0, 0.5]}}
     )
     pressures = {name: probe["pressure"] for name, probe in run["probes"].items()}
     assert pressures["low"] - pressures["base"] == pytest.approx(0.5)
-    assert pressures["tip"] == pytest.approx(pressures["base"])
+    assert pressures["base"] - pressures["tip"] == pytest.approx(0.25)
 
 
 @pytest.mark.parametrize(("leaky", "corner"), [(False, 0), (True, 1)])
