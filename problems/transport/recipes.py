@@ -52,7 +52,8 @@ class LinearSolver:
     """Solves with ``matrix`` at the free dofs, for corrections that vanish at the fixed ones. Collective.
 
     The Schwarz methods take their local problems from ``form()``. ``step`` is the implicit time step that
-    the matrix holds. ``report`` is that of the solve that took the most iterations.
+    the matrix holds. ``report`` is that of the solve that took the most iterations, and ``last`` that
+    of the latest.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class LinearSolver:
         self._system, self._form, self._step = system, form, step
         self._settings, self._dim = system.model.settings, system.model.domain.dim
         self._reused = step is not None or self._settings.scheme == "limiter"
-        self.report = SolverReport(name=name, converged=True, iterations=0, residual=0.0)
+        self.report = self.last = SolverReport(name=name, converged=True, iterations=0, residual=0.0)
         with system.context.stage("setup"):
             self.matrix = matrix.copy()
             scale = abs(matrix.getDiagonal()).sum() / matrix.getSize()[0]
@@ -84,8 +85,8 @@ class LinearSolver:
         if self._reused:
             control = replace(control, monitor=None)
         solve = partial(self._solve, control, guess)
-        report = with_fallback(solve, self._name) if self._may_fall_back else solve(self._name)
-        self.report = max(report, self.report, key=lambda r: (r.name == self._name, r.iterations))
+        self.last = with_fallback(solve, self._name) if self._may_fall_back else solve(self._name)
+        self.report = max(self.last, self.report, key=lambda r: (r.name == self._name, r.iterations))
         correction = self._x.array_r.copy()
         correction[system.fixed] = 0.0
         return correction

@@ -143,3 +143,18 @@ def test_limiter_keeps_bounds_where_supg_breaks_them(time):
     limited, supg = (run(stabilisation=name, **keys) for name in ("limiter", "supg"))
     assert limited["minimum"] > -1e-7 and limited["maximum"] < 1 + 1e-7 and limited["mass_balance"] < 1e-10
     assert supg["maximum"] > 1.02
+
+
+@pytest.mark.parametrize("solver", ["multigrid", "soras"])
+@pytest.mark.parametrize(
+    ("nu", "values", "flux"),
+    [
+        ("where(abs(x - 0.5) < 0.125, 1e-15, 1e-9)", (1, 0), 1 / (0.25 / 1e-15 + 0.75 / 1e-9)),
+        (1e-3, (300.01, 300), 1e-5),
+    ],
+    ids=["membrane", "background"],
+)
+def test_a_flux_that_is_small_beside_the_boundary_values_keeps_its_accuracy(nu, values, flux, solver):
+    boundaries = {"left": {"value": values[0]}, "right": {"value": values[1]}}
+    result = run(n=32, nu=nu, velocity=[0, 0], boundaries=boundaries, solver=solver)
+    assert [result["flux"][side] / flux for side in boundaries] == pytest.approx([-1, 1], rel=1e-5)
