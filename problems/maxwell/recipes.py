@@ -17,6 +17,7 @@ from solvers.element_schur import dual_schur, primal_schur
 from solvers.krylov import create_ksp, solve_linear
 from solvers.multigrid import lagrange_multigrid
 from solvers.report import SolverReport
+from solvers.twice import twice
 
 type Blocks = tuple[PETSc.Mat, PETSc.Mat]
 
@@ -32,8 +33,9 @@ def solve_system(system: System, settings: CaseSettings, context: Context) -> So
         scaling = load.duplicate()
         scaling.array[:] = np.concatenate([block.getDiagonal().array for block in blocks]) ** -0.5
         if method == "direct":
-            factors = factorise(system.matrix, symmetry="symmetric")
-            ksp = create_ksp(system.matrix, "richardson", factors)
+            # It stops on the residual: with a contrast in Rem, the corrections never get small.
+            factors = twice(factorise(system.matrix, symmetry="symmetric"))
+            ksp = create_ksp(system.matrix, "fgmres", factors)
         else:
             V, Q = system.field.function_space, system.multiplier.function_space
             gradient = constrain(discrete_gradient(Q, V), [system.bc]).matMult(system.potentials.extension)

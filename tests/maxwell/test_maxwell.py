@@ -148,3 +148,24 @@ def test_bad_values_are_named(keys, error, message):
 def test_keys_that_would_be_ignored_are_refused():
     with pytest.raises(CaseError, match="'blocks' belongs to the iterative solvers"):
         load_case("maxwell", solver="direct", blocks="exact")
+
+
+@pytest.mark.parametrize("solver", ["direct", "auto"])
+@pytest.mark.parametrize("scale", [1e-8, 1e-2, 1e5])
+def test_an_iron_core_obeys_amperes_law_in_si_units(scale, solver, tmp_path):
+    path = tmp_path / "core.geo"
+    path.write_text("""SetFactory("OpenCASCADE");
+        Rectangle(1) = {-2, -2, 0, 4, 4}; Disk(2) = {0, 0, 0, 1}; Disk(3) = {0, 0, 0, 0.7};
+        BooleanFragments{Surface{1, 2, 3}; Delete;}{}
+        Physical Surface("iron") = {3}; Physical Surface("air") = {4}; Physical Surface("coil") = {5};
+        MeshSize{:} = 0.1;""")
+    air, iron, current = 1.2e-6, 1.2, 1e6
+    coil = {"source": [f"-{current} * y / hypot(x, y)", f"{current} * x / hypot(x, y)"]}
+    case = tmp_path / "core.toml"
+    case.write_text('mesh = "core.geo"')
+    probes = {"in": [0.1 * scale, 0.1 * scale], "out": [1.5 * scale, 0.5 * scale]}
+    keys = {"scale": scale, "Rem": air, "regions": {"iron": {"Rem": iron}, "coil": coil}, "probes": probes}
+    run = solve_case("maxwell", case, solver=solver, **keys)
+    inside, outside = (probe["curl"] for probe in run.quantities["probes"].values())
+    assert (inside / iron - outside / air) / (0.3 * scale * current) == pytest.approx(1, rel=5e-3)
+    assert run.solver.iterations <= (2 if solver == "direct" else 35)
