@@ -1,5 +1,7 @@
 """Partitions of a mesh into any number of parts, which are the same on any number of ranks."""
 
+import os
+
 from mpi4py import MPI
 
 import numpy as np
@@ -56,6 +58,8 @@ def graph_partition(mesh: Mesh, count: int) -> Labels:
     if mesh.comm.rank == 0:
         links = (sparse.triu(links, 1) + sparse.tril(links, -1)).tocsr().sorted_indices()
         adjacency = graph.adjacencylist(links.indices.astype(np.int64), links.indptr.astype(np.int32))
+        # Where SCOTCH is built with threads, as on conda-forge, their races would decide the partition.
+        os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
         parts = np.array(graph.partitioner_scotch()(MPI.COMM_SELF, count, adjacency._cpp_object, False).array)
     parts = mesh.comm.bcast(parts)
     if len(np.unique(parts)) < count:

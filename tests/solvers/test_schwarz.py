@@ -162,6 +162,11 @@ def test_ranks_change_nothing_even_if_one_has_no_subdomain():
     np.testing.assert_allclose(on_ranks(3, histories), histories(), rtol=1e-7)
 
 
+def test_graph_partition_is_repeatable():
+    domain = problem(16)[1].mesh
+    assert len({graph_partition(domain, 7).tobytes() for _ in range(20)}) == 1
+
+
 def test_graph_partition_is_balanced_also_when_cells_are_merged(monkeypatch):
     domain = problem(16)[1].mesh
     for nodes in (100_000, 400):
