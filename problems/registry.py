@@ -34,7 +34,9 @@ class Problem:
     def solve(self, settings: Settings, context: Context | None = None) -> Result:
         """Solve a case. Collective."""
         from solvers.garbage import collect_garbage  # loads PETSc
+        from solvers.petsc_build import check_petsc_build
 
+        check_petsc_build()
         context = context or Context()
         with petsc_options(settings.petsc, context.comm):
             result = import_module(f"problems.{self.name}.solve").solve(settings, context)
