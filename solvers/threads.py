@@ -81,4 +81,10 @@ def _blas_libraries() -> list[LibController]:
 
 @cache
 def _pool(workers: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(workers, thread_name_prefix="kernel")
+    return ThreadPoolExecutor(workers, thread_name_prefix="kernel", initializer=_serial_blas)
+
+
+def _serial_blas() -> None:
+    """A BLAS built on OpenMP keeps a limit for each thread, so a worker does not inherit the caller's."""
+    for library in _blas_libraries():
+        library.set_num_threads(1)

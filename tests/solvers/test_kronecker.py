@@ -108,6 +108,13 @@ def test_large_arrays_on_any_number_of_threads(shapes, width):
         np.testing.assert_allclose(moments, product.T @ (weights * expected), atol=1e-13 * abs(moments).max())
 
 
+def test_every_thread_runs_blas_serially():
+    counts = []
+    with threadpool_limits(3):
+        in_parallel(lambda part: counts.append(thread_count()), 3, flops=1e9)
+    assert counts == [1, 1, 1]
+
+
 def test_an_error_in_a_thread_reaches_the_caller():
     def task(part):
         if part.start:
