@@ -7,6 +7,7 @@ dependencies:
   - python>=3.12
   - c-compiler
   - fenics-dolfinx=0.11
+  - libblas=*=*openblas  # BLIS, which may be chosen otherwise, starts no threads
   - mpich
   - petsc=*=*real*
   - petsc4py
@@ -25,3 +26,5 @@ dependencies:
   - pip
   - pip:
       - baryrat>=2.1
+variables:
+  OMP_WAIT_POLICY: passive  # or the idle threads of BLAS spin on the cores that the spline kernels need
