@@ -24,6 +24,7 @@ from problems.flow.boundaries import (
     is_closed,
     resolve_boundaries,
 )
+from problems.flow.level import mean_pressure
 from problems.flow.pieces import refuse_sealed_pieces
 from problems.flow.profile import developed_profile, flow_rate
 from problems.integrals import facet_measures, integrate
@@ -93,10 +94,10 @@ class Conditions:
 
     def _pressure_level(self) -> float:
         """Of the open boundaries' mean pressures, the one nearest to zero."""
-        n, one, means = ufl.FacetNormal(self._mesh), self._medium.scope.constant(1.0), []
-        for patch, _, g in self.stresses:
-            ds = self.measure(patch.facets)
-            means.append(-integrate(ufl.dot(g, n) * ds, self._context) / integrate(one * ds, self._context))
+        means = [
+            mean_pressure(self._mesh, [(g, self.measure(patch.facets))], self._context)
+            for patch, _, g in self.stresses
+        ]
         return min(means, key=abs, default=0.0)
 
     def _given(self) -> dict[Patch, Expr]:

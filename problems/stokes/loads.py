@@ -5,7 +5,6 @@ use up the solver's tolerance. On curved cells, whose pressure space lacks the l
 also stir the fluid.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +16,7 @@ from meshes.domain import Domain
 from problems.assembly import vector_of
 from problems.context import Context
 from problems.flow.boundaries import Patch
+from problems.flow.level import mean_pressure
 from problems.integrals import cell_measures, facet_measures, integrate
 from problems.stokes.normals import Array
 from problems.stokes.settings import TaylorHoodSettings
@@ -83,8 +83,7 @@ class Loads:
                 (ds,) = facet_measures(mesh, [patch.facets], degree=self._degree)
                 traction = -value * n if patch.kind == "pressure" else value
                 tractions.append((traction + self.hydrostatic * n, ds))
-        area = math.fsum(integrate(self._scope.constant(1.0) * ds, context) for _, ds in tractions)
-        self._level.value = -math.fsum(integrate(ufl.dot(t, n) * ds, context) / area for t, ds in tractions)
+        self._level.value = mean_pressure(mesh, tractions, context)
         return self._assemble(tractions)
 
     def _assemble(self, terms: Sequence[tuple[Expr, ufl.Measure]]) -> Array:
