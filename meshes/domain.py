@@ -73,8 +73,10 @@ class Domain:
         return exterior_facet_indices(self.mesh.topology)
 
     def region(self, key: str | int) -> Group:
-        """The cell group with this name or number."""
+        """The cell group with this name or number. The one region of a mesh without groups is also 0."""
         untagged = [group.name for group in self.regions] == [WHOLE_MESH]
+        if untagged and str(key).strip() == "0":
+            return self.regions[0]
         return _find(
             self.regions, str(key), "region", _HOW_TO_TAG.format(ENTITIES[self.dim]) if untagged else ""
         )

@@ -1,7 +1,6 @@
 """Elements from ``.msh`` and ``.geo`` files, through gmsh in a process of its own."""
 
 import codecs
-import mmap
 import os
 import pickle
 import re
@@ -11,14 +10,15 @@ import sys
 import tempfile
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from meshes.elements import DIMENSIONS, ENTITIES, Block, Elements, Notes, decode
 from meshes.errors import MeshError
+from meshes.msh_format import RawBlock, prepare, with_group_zero
 
 _WORKER = Path(__file__).with_name("gmsh_worker.py")
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -30,8 +30,9 @@ def read_msh(path: Path, notes: Notes) -> Elements:
         # gmsh would run NAME.msh.opt if that lay beside the file, so it gets a copy that lies alone.
         copy = Path(folder, "mesh.msh")
         _copy_as_utf8(path, copy)
-        _check_sections(copy)
-        return _run_gmsh(copy, path.name, Path(folder), {}, notes)
+        version, names = prepare(copy)
+        tags, points, blocks = _run_gmsh(copy, path.name, Path(folder), {}, notes)
+    return _elements(tags, points, with_group_zero(blocks, version, names), notes)
 
 
 def read_geo(path: Path, notes: Notes, numbers: Mapping[str, float] | None = None) -> Elements:
@@ -42,7 +43,7 @@ def read_geo(path: Path, notes: Notes, numbers: Mapping[str, float] | None = Non
         loses_commands = re.search(rb"[;}].*;", text.rpartition(b"\n")[2])
         if loses_commands or text.startswith((codecs.BOM_UTF8, *_UTF16_MARKS)) or path.suffix != ".geo":
             script = _stand_in(script, Path(folder, "script"))
-        return _run_gmsh(script, path.name, Path(folder), numbers or {}, notes)
+        return _elements(*_run_gmsh(script, path.name, Path(folder), numbers or {}, notes), notes)
 
 
 def _stand_in(path: Path, folder: Path) -> Path:
@@ -69,24 +70,10 @@ def _copy_as_utf8(source: Path, target: Path) -> None:
             shutil.copyfileobj(file, copy)
 
 
-def _check_sections(path: Path) -> None:
-    with path.open("rb") as file:
-        # gmsh runs a file without this header as a script.
-        header = re.match(rb"\$MeshFormat\s+(\d)", file.read(64))
-        if not header:
-            raise MeshError(
-                "It does not start with $MeshFormat, so it is not a gmsh mesh. "
-                "Save it from gmsh in format 4.1 or 2.2; a geometry script needs the suffix .geo."
-            )
-        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            if content.rfind(b"$EndElements") < 0:
-                raise MeshError(
-                    "It ends before $EndElements: it is cut short, or was saved before meshing. "
-                    "Copy it again, or mesh and save it again."
-                )
-
-
-def _run_gmsh(source: Path, name: str, folder: Path, numbers: Mapping[str, float], notes: Notes) -> Elements:
+def _run_gmsh(
+    source: Path, name: str, folder: Path, numbers: Mapping[str, float], notes: Notes
+) -> tuple[NDArray[np.uint64], NDArray[np.float64], list[RawBlock]]:
+    """The nodes' tags, their coordinates and the elements."""
     output = folder / "elements"
     run = subprocess.run(
         [sys.executable, "-P", _WORKER, source, output, *(f"{key}={x!r}" for key, x in numbers.items())],
@@ -106,7 +93,7 @@ def _run_gmsh(source: Path, name: str, folder: Path, numbers: Mapping[str, float
         notes.warn(f"gmsh warns: {warning}.")
     with output.open("rb") as file:
         tags, x, scale, blocks = pickle.load(file)
-    return _elements(np.asarray(tags), scale * np.asarray(x).reshape(-1, 3), blocks, notes)
+    return np.asarray(tags), scale * np.asarray(x).reshape(-1, 3), blocks
 
 
 def _failure(source: Path, code: int, errors: list[str], log: str) -> str:
@@ -124,13 +111,13 @@ def _failure(source: Path, code: int, errors: list[str], log: str) -> str:
 
 
 def _elements(
-    tags: NDArray[np.uint64], points: NDArray[np.float64], raw_blocks: list[Any], notes: Notes
+    tags: NDArray[np.uint64], points: NDArray[np.float64], raw_blocks: list[RawBlock], notes: Notes
 ) -> Elements:
     """Number the nodes from zero, and keep the elements that gmsh counts as the mesh."""
     order = np.argsort(tags)
     tags = tags[order]
     blocks = []
-    for kind, count, flat, groups in raw_blocks:
+    for _, kind, count, flat, groups in raw_blocks:
         shape = kind.split()[0].lower()
         if shape not in DIMENSIONS:
             raise MeshError(f"It has elements of type '{kind}'. Mesh it with triangles or tetrahedra.")
@@ -152,4 +139,7 @@ def _elements(
             f"as gmsh does when it saves. To keep them, put them in a Physical {ENTITIES[dim]}."
         )
         blocks = [block for block in blocks if block.dim < dim or block.groups]
+    if all(block.groups == ((0, None),) for block in blocks if block.dim == dim):
+        # Converters write 0 where there is no group.
+        blocks = [replace(block, groups=()) if block.dim == dim else block for block in blocks]
     return Elements(points[order], blocks)

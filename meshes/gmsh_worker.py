@@ -90,18 +90,18 @@ def _mesh(source: Path, numbers: list[str]) -> None:
         gmsh.model.mesh.generate(dim)
 
 
-def _blocks(groups_as_entities: bool) -> Iterator[tuple[str, int, Any, list[tuple[int, bytes]]]]:
-    """The type, the nodes per element, the node tags and the groups of each set of like elements."""
+def _blocks(groups_as_entities: bool) -> Iterator[tuple[int, str, int, Any, list[tuple[int, bytes]]]]:
+    """The dimension, type, nodes per element, node tags and groups of each set of like elements."""
     for dim, tag in gmsh.model.getEntities():
         is_partition_boundary = gmsh.model.getParent(dim, tag)[0] > dim
         if dim == 0 or is_partition_boundary:
             continue
         numbers = [tag] if groups_as_entities else gmsh.model.getPhysicalGroupsForEntity(dim, tag)
-        groups = [(number, _name(dim, number)) for number in sorted({abs(int(n)) for n in numbers} - {0})]
+        groups = [(number, _name(dim, number)) for number in sorted({abs(int(n)) for n in numbers})]
         types, _, nodes = gmsh.model.mesh.getElements(dim, tag)
         for kind, flat in zip(types, nodes, strict=True):
             name, _, _, count, *_ = gmsh.model.mesh.getElementProperties(kind)
-            yield name, count, _packed("Q", flat), groups
+            yield dim, name, count, _packed("Q", flat), groups
 
 
 def _name(dim: int, number: int) -> bytes:
