@@ -12,9 +12,9 @@ from app.case_errors import dotted, explain, suggest
 from app.case_text import parse_toml, plain_number, read_text
 from app.paths import locate
 from app.schema import keys_of, leaves, subclasses_in
-from problems.errors import CaseError
 from problems.registry import PROBLEMS, Problem
-from problems.settings import Settings
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.settings import Settings
 
 SUMMARY_FORMAT = 1
 

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from problems.errors import CaseError
+from problems.toolkit.case.errors import CaseError
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 16

@@ -12,8 +12,8 @@ import click
 
 from app.output.publish import OutputError
 from meshes.errors import MeshError
-from problems.errors import CaseError
-from solvers.errors import ConvergenceError, SetupError
+from problems.toolkit.case.errors import CaseError
+from solvers.core.errors import ConvergenceError, SetupError
 
 UNEXPECTED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 

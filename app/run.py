@@ -16,10 +16,10 @@ from app.output.tables import plain, write_json
 from app.terminal import listening
 from app.versions import versions
 from meshes.collective import on_root
-from problems.context import Context
-from problems.memory import peak_megabytes
-from problems.result import Result
-from problems.settings import Settings
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.memory import peak_megabytes
+from problems.toolkit.case.result import Result
+from problems.toolkit.case.settings import Settings
 
 SUMMARY = "summary.json"
 

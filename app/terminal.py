@@ -16,7 +16,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from problems.context import Context, Stage
+from problems.toolkit.case.context import Context, Stage
 
 _PACKAGES = ("app", "meshes", "problems", "solvers")
 _DOING = {

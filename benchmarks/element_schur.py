@@ -93,9 +93,9 @@ def _build(problem: str, dim: int, n: int) -> dict[str, Any]:
     from dolfinx.fem.petsc import assemble_matrix
     from ufl import TestFunction, TrialFunction, adjoint, div, dot, dx, grad, inner
 
-    from problems.compilation import compile_form
     from problems.maxwell.system import maxwell_forms
-    from solvers.element_schur import dual_schur, primal_schur
+    from problems.toolkit.fem.compilation import compile_form
+    from solvers.papers.element_schur.complements import dual_schur, primal_schur
 
     grid = (mesh.create_unit_square if dim == 2 else mesh.create_unit_cube)(MPI.COMM_WORLD, *[n] * dim)
     V = fem.functionspace(grid, ("N1curl", 1) if problem == "maxwell" else ("Lagrange", 2, (dim,)))

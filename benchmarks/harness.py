@@ -129,6 +129,6 @@ def _solve(command: str, case: str | None, keys: Mapping[str, Any]) -> dict[str,
 def _with_peak_memory(function: Callable[..., Mapping[str, Any]], *arguments: Any) -> dict[str, Any]:
     from mpi4py import MPI
 
-    from problems.memory import peak_megabytes
+    from problems.toolkit.case.memory import peak_megabytes
 
     return {**function(*arguments), "peak_mb": peak_megabytes(MPI.COMM_WORLD)}

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from app import load_case
 from benchmarks.harness import Measurement, Target, measure, report, speedup
 from problems import PROBLEMS, Context
-from solvers.kronecker import KroneckerProduct
+from solvers.papers.hyper_power.kronecker import KroneckerProduct
 
 CORES = len(os.sched_getaffinity(0))
 

@@ -1,6 +1,6 @@
-from .context import Context as Context
-from .errors import CaseError as CaseError
 from .registry import PROBLEMS as PROBLEMS
 from .registry import Problem as Problem
-from .result import Grid as Grid
-from .result import Result as Result
+from .toolkit.case.context import Context as Context
+from .toolkit.case.errors import CaseError as CaseError
+from .toolkit.case.result import Grid as Grid
+from .toolkit.case.result import Result as Result

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from problems.context import Context
-from problems.petsc_options import petsc_options
-from problems.result import Result
-from problems.settings import Settings
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.petsc_options import petsc_options
+from problems.toolkit.case.result import Result
+from problems.toolkit.case.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Problem:
 
     def solve(self, settings: Settings, context: Context | None = None) -> Result:
         """Solve a case. Collective."""
-        from solvers.garbage import collect_garbage  # loads PETSc
-        from solvers.petsc_build import check_petsc_build
+        from solvers.core.garbage import collect_garbage  # loads PETSc
+        from solvers.core.petsc_build import check_petsc_build
 
         check_petsc_build()
         context = context or Context()

@@ -9,7 +9,7 @@ os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 from hypothesis import HealthCheck, settings  # noqa: E402
 
-import problems.compilation  # noqa: E402, F401
+import problems.toolkit.fem.compilation  # noqa: E402, F401
 
 settings.register_profile(
     "seamflow", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]

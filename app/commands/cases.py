@@ -6,8 +6,8 @@ from app.case import find_problem
 from app.case_errors import suggest
 from app.case_text import parse_toml, read_text
 from app.terminal import Terminal, table
-from problems.errors import CaseError
 from problems.registry import PROBLEMS
+from problems.toolkit.case.errors import CaseError
 
 
 @click.command("cases")

@@ -10,8 +10,8 @@ from pydantic.fields import FieldInfo
 
 from app.case_text import parse_value
 from app.schema import keys_of, leaves
-from problems.errors import CaseError
 from problems.registry import Problem
+from problems.toolkit.case.errors import CaseError
 
 _KEY = "key_"
 

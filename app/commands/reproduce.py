@@ -20,7 +20,7 @@ from app.reproduce.report import as_record, print_table, save
 from app.run import release_memory
 from app.terminal import Terminal
 from meshes.collective import on_root
-from problems.errors import CaseError
+from problems.toolkit.case.errors import CaseError
 
 _LIST = "\n".join(f"{name}: {summary}" for name, summary in PAPERS.items())
 

@@ -10,8 +10,8 @@ from app.closing import print_summary
 from app.commands.flags import case_options, given_texts, no_fields_option, output_options, value_of
 from app.run import run_case
 from app.terminal import Terminal
-from problems.errors import CaseError
 from problems.registry import Problem
+from problems.toolkit.case.errors import CaseError
 
 
 def solve_command(problem: Problem) -> click.Command:

@@ -16,7 +16,7 @@ from app.output.sampling import degree_of, prepare
 from app.output.tables import write_csv
 from app.output.xdmf import REGION, XdmfWriter
 from meshes.collective import on_root
-from problems.result import Fields, Grid, Result
+from problems.toolkit.case.result import Fields, Grid, Result
 
 
 def write_fields(result: Result, title: str, folder: Path, destination: Path, comm: MPI.Intracomm) -> None:

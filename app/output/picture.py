@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from app.output.plotting import label_plainly, saved_figure
 from app.output.raster import Image, Plane
 from app.output.xdmf import REGION
-from problems.result import Result
-from solvers.report import SolverReport
+from problems.toolkit.case.result import Result
+from solvers.core.report import SolverReport
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ from app.output.sampling import Cells, Reals, Sampler, owned_cells
 from app.output.xdmf import REGION
 from meshes.arrays import Indices, ranges
 from meshes.domain import bounding_box
-from problems.result import Fields
+from problems.toolkit.case.result import Fields
 
 type Image = NDArray[np.float64]
 

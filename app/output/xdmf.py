@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 from app.output.hdf5 import Dataset, write_dataset
 from app.output.sampling import Cells, Reals, Sampler, degree_of, owned_cells
 from meshes.collective import on_root
-from problems.result import Fields
+from problems.toolkit.case.result import Fields
 
 REGION = "region"
 

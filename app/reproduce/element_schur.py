@@ -5,8 +5,8 @@ from typing import Any
 
 from app.reproduce.element_schur_figures import figure3, figure4
 from app.reproduce.study import Entry, Study, Table, Value
-from problems.context import Context
-from solvers.errors import ConvergenceError
+from problems.toolkit.case.context import Context
+from solvers.core.errors import ConvergenceError
 
 TAKES_MAX_UNKNOWNS = True
 

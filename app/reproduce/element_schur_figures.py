@@ -11,7 +11,7 @@ from app.reproduce.study import Figure, Study, Table
 if TYPE_CHECKING:
     import matplotlib.figure
 
-    from solvers.element_schur_bounds import Spectrum
+    from solvers.papers.element_schur.bounds import Spectrum
 
 type Spectra = Mapping[str, Mapping[str, Spectrum]]
 
@@ -46,8 +46,8 @@ def _stokes(degree: int) -> dict[str, Spectrum]:
     from dolfinx import fem, mesh
     from ufl import TestFunction, TrialFunction, div, dx, grad, inner
 
-    from problems.compilation import compile_form
-    from solvers.element_schur_bounds import element_schur_spectra
+    from problems.toolkit.fem.compilation import compile_form
+    from solvers.papers.element_schur.bounds import element_schur_spectra
 
     square = mesh.create_unit_square(MPI.COMM_SELF, _CELLS, _CELLS)
     V = fem.functionspace(square, ("Lagrange", degree, (2,)))
@@ -65,7 +65,7 @@ def _maxwell(degree: int) -> dict[str, Spectrum]:
     from dolfinx import fem, mesh
 
     from problems.maxwell.system import maxwell_forms
-    from solvers.element_schur_bounds import element_schur_spectra
+    from solvers.papers.element_schur.bounds import element_schur_spectra
 
     square = mesh.create_unit_square(MPI.COMM_SELF, _CELLS, _CELLS)
     V, Q = (fem.functionspace(square, (family, degree)) for family in ("N1curl", "Lagrange"))

@@ -11,12 +11,12 @@ from mpi4py import MPI
 from app.case import find_problem, load_case
 from app.reproduce.study import Entry, Figure, Part, Study, Table, Value
 from meshes.collective import on_root, while_others_sleep
-from problems.context import Context
+from problems.toolkit.case.context import Context
 
 if TYPE_CHECKING:
     import matplotlib.figure
 
-    from solvers.threads import Array
+    from solvers.papers.hyper_power.threads import Array
 
 type Spectra = dict[str, Sequence[Array]]
 

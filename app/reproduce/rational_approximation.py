@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from app.case import load_case
 from app.reproduce.study import Entry, Figure, Part, Study, Table
-from problems.context import Context
+from problems.toolkit.case.context import Context
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -49,7 +49,7 @@ def figure2(study: Study) -> Iterator[Table | Figure]:
     """The poles that AAA takes for 1 / (a x^s + b x^t) on (0, 1], at the paper's tolerance."""
     import numpy as np
 
-    from solvers.rational import aaa_poles
+    from solvers.papers.rational_approximation.rational import aaa_poles
 
     exponents = np.linspace(-1, 1, study.pick(quick=4, medium=6, full=11))
     every = [1e-9, 1e-6, 1e-3, 1.0], [1e-10, 1e-6, 1e-2, 1e2]
@@ -181,7 +181,7 @@ def _interface_set_up(study: Study, keys: Mapping[str, Any]) -> tuple[int, float
     from problems.darcy_stokes.interface_norm import interface_inverse
     from problems.darcy_stokes.medium import Medium
     from problems.darcy_stokes.model import Model
-    from problems.domain import load_domain
+    from problems.toolkit.fem.domain import load_domain
 
     settings: Any = load_case("darcy_stokes", None, **keys)
     context = Context(comm=study.comm)

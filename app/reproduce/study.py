@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from mpi4py import MPI
 
 from app.case import find_problem, load_case
-from problems.context import Context
-from problems.result import Result
-from solvers.errors import ConvergenceError
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.result import Result
+from solvers.core.errors import ConvergenceError
 
 if TYPE_CHECKING:
     import matplotlib.figure

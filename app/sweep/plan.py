@@ -13,9 +13,9 @@ from app.commands.flags import given_texts, value_of
 from app.failures import BAD_INPUT, Failure
 from app.sweep.report import Point
 from meshes.collective import shared_errors
-from problems.errors import CaseError
 from problems.registry import Problem
-from problems.settings import Settings
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.settings import Settings
 
 MAX_RUNS = 10_000
 

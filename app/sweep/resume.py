@@ -11,7 +11,7 @@ from app.run import SUMMARY, case_of
 from app.versions import versions
 from meshes.collective import on_root
 from meshes.errors import MeshError
-from problems.settings import Settings
+from problems.toolkit.case.settings import Settings
 
 
 class EarlierRuns:

@@ -16,9 +16,9 @@ from petsc4py import PETSc
 
 from problems.darcy_stokes.medium import Array
 from problems.darcy_stokes.system import System
-from solvers.errors import ConvergenceError
-from solvers.krylov import explain_failure
-from solvers.report import Control, SolverReport
+from solvers.core.errors import ConvergenceError
+from solvers.core.report import Control, SolverReport
+from solvers.drivers.krylov import explain_failure
 
 _LOG = logging.getLogger(__name__)
 

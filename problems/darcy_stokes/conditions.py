@@ -9,11 +9,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from meshes.interface import sides
-from problems.assembly import matrix_of
-from problems.compilation import compile_form
-from problems.context import Context
 from problems.darcy_stokes.medium import Expr, Medium
-from problems.errors import CaseError
 from problems.flow.balance import absorb_net_inflow, check_net_inflow, outflow_weights
 from problems.flow.boundaries import (
     Facets,
@@ -27,12 +23,16 @@ from problems.flow.boundaries import (
 from problems.flow.level import mean_pressure
 from problems.flow.pieces import refuse_sealed_pieces
 from problems.flow.profile import developed_profile, flow_rate
-from problems.integrals import facet_measures, integrate
-from solvers.krylov import create_ksp, solve_linear
-from solvers.nodal.basis import NodalBasis
-from solvers.nodal.numbering import Numbering
-from solvers.options import create_pc
-from solvers.report import Control
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.assembly import matrix_of
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.integrals import facet_measures, integrate
+from solvers.core.options import create_pc
+from solvers.core.report import Control
+from solvers.drivers.krylov import create_ksp, solve_linear
+from solvers.elements.nodal.basis import NodalBasis
+from solvers.elements.nodal.numbering import Numbering
 
 
 class Conditions:

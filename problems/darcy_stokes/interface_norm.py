@@ -4,8 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from problems.darcy_stokes.model import Model
-from solvers.fractional import FractionalInverse
-from solvers.surface_laplacian import surface_matrices
+from solvers.elements.surface_laplacian import surface_matrices
+from solvers.papers.rational_approximation.fractional import FractionalInverse
 
 
 def interface_inverse(model: Model, *, stiffness: float = 1.0) -> PETSc.PC:

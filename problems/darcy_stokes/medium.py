@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from meshes.domain import Domain, Group
 from meshes.interface import find_interface
 from problems.darcy_stokes.settings import CaseSettings, Region
-from problems.errors import CaseError
 from problems.flow.boundaries import anywhere
-from problems.groups import first_holders
-from problems.symbolic import Scope, Value
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.groups import first_holders
+from problems.toolkit.fem.symbolic import Scope, Value
 
 type Array = NDArray[np.float64]
 type Expr = ufl.core.expr.Expr

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from meshes.interface import facets_within
-from problems.assembly import matrix_of
-from problems.compilation import compile_form
-from problems.context import Context
 from problems.darcy_stokes import forms
 from problems.darcy_stokes.conditions import Conditions
 from problems.darcy_stokes.medium import Array, Medium, Part
 from problems.darcy_stokes.restraint import check_restrained
-from problems.integrals import cell_measures, facet_measures, integrate
-from solvers.nodal.basis import NodalBasis
+from problems.toolkit.case.context import Context
+from problems.toolkit.fem.assembly import matrix_of
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.integrals import cell_measures, facet_measures, integrate
+from solvers.elements.nodal.basis import NodalBasis
 
 
 class Model:

@@ -24,14 +24,20 @@ from problems.darcy_stokes.interface_norm import interface_inverse
 from problems.darcy_stokes.medium import Array
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.system import MergedSystem
-from solvers.aggregation import SmoothedAggregation
-from solvers.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, make_definite, prolongation
-from solvers.block_factorisation import BlockFactorisation
-from solvers.block_gauss_seidel import BlockGaussSeidel, inverse_blocks
-from solvers.point_smoother import PointSmoother
-from solvers.preconditioner import Preconditioner
-from solvers.sparse import from_scipy, to_scipy
-from solvers.twice import twice
+from solvers.core.preconditioner import Preconditioner
+from solvers.matrices.sparse import from_scipy, to_scipy
+from solvers.multilevel.aggregation import SmoothedAggregation
+from solvers.multilevel.auxiliary_space import (
+    AuxiliarySpace,
+    Correction,
+    galerkin_product,
+    make_definite,
+    prolongation,
+)
+from solvers.saddle.block_factorisation import BlockFactorisation
+from solvers.smoothers.block_gauss_seidel import BlockGaussSeidel, inverse_blocks
+from solvers.smoothers.point_smoother import PointSmoother
+from solvers.smoothers.twice import twice
 
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
 _DRAG_WEIGHT = {2: 0.75, 3: 0.6}  # by dimension

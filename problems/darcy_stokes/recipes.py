@@ -12,14 +12,14 @@ from problems.darcy_stokes.interface_norm import interface_inverse
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.multilevel import multilevel
 from problems.darcy_stokes.system import FiveFieldSystem, MergedSystem, Solution, System
-from solvers.block_diagonal import block_diagonal
-from solvers.direct import best_ordering, factorise, factorise_saddle_point
-from solvers.krylov import create_ksp, solve_linear
-from solvers.nodal.assembly import assemble
-from solvers.options import create_pc
-from solvers.report import Control, SolverReport
-from solvers.sparse import diagonal_matrix
-from solvers.weighted_gmres import WeightedGMRES
+from solvers.core.options import create_pc
+from solvers.core.report import Control, SolverReport
+from solvers.drivers.direct import best_ordering, factorise, factorise_saddle_point
+from solvers.drivers.krylov import create_ksp, solve_linear
+from solvers.drivers.weighted_gmres import WeightedGMRES
+from solvers.elements.nodal.assembly import assemble
+from solvers.matrices.sparse import diagonal_matrix
+from solvers.saddle.block_diagonal import block_diagonal
 
 _FIRST_STAGE = 1e-3  # enough to learn the scale of each region's flow
 

@@ -12,17 +12,17 @@ from dolfinx import fem
 from dolfinx.mesh import create_submesh
 
 from meshes.domain import Domain
-from problems.compilation import compile_form
 from problems.darcy_stokes.medium import Array, Medium
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.system import Solution
 from problems.flow.balance import flux_summary
 from problems.flow.boundaries import describe_boundaries
-from problems.integrals import Norm, cell_measures, error_norm, integrate
-from problems.probes import Probes
-from problems.result import Fields, Grid, Result
-from solvers.element_matrices import ElementMatrices
-from solvers.report import SolverReport
+from problems.toolkit.case.result import Fields, Grid, Result
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.integrals import Norm, cell_measures, error_norm, integrate
+from problems.toolkit.fem.probes import Probes
+from solvers.core.report import SolverReport
+from solvers.matrices.element_matrices import ElementMatrices
 
 
 @dataclass(frozen=True, kw_only=True)

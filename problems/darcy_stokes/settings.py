@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from problems.expressions import Expression
 from problems.flow.settings import FlowSettings
-from problems.settings import NonNegative, Positive, Table
+from problems.toolkit.case.expressions import Expression
+from problems.toolkit.case.settings import NonNegative, Positive, Table
 
 type Permeability = Expression | tuple[Expression, ...] | tuple[tuple[Expression, ...], ...]
 

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from meshes.domain import Domain
-from problems.context import Context
 from problems.darcy_stokes.medium import Medium
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.recipes import solve_with
 from problems.darcy_stokes.results import DarcyStokesResult, collect
 from problems.darcy_stokes.settings import CaseSettings
 from problems.darcy_stokes.system import Solution
-from problems.domain import load_domain
-from problems.fallback import with_fallback
-from problems.memory import available_bytes, warn_if_too_large
-from problems.probes import Probes
-from solvers.report import SolverReport
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.fallback import with_fallback
+from problems.toolkit.case.memory import available_bytes, warn_if_too_large
+from problems.toolkit.fem.domain import load_domain
+from problems.toolkit.fem.probes import Probes
+from solvers.core.report import SolverReport
 
 _LOG = logging.getLogger(__name__)
 

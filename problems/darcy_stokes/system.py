@@ -12,10 +12,10 @@ from scipy.sparse.linalg import spsolve
 
 from problems.darcy_stokes.medium import Array
 from problems.darcy_stokes.model import Model
-from solvers.nodal.assembly import assemble
-from solvers.nodal.numbering import Numbering
-from solvers.sparse import to_scipy
-from solvers.symmetric_matrix import SymmetricMatrix
+from solvers.elements.nodal.assembly import assemble
+from solvers.elements.nodal.numbering import Numbering
+from solvers.matrices.sparse import to_scipy
+from solvers.matrices.symmetric_matrix import SymmetricMatrix
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from problems.assembly import vector_of
-from problems.context import Context
-from problems.errors import CaseError
 from problems.flow.boundaries import Facets, Patch
-from problems.integrals import boundary_fluxes, facet_measures, integrate
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.assembly import vector_of
+from problems.toolkit.fem.integrals import boundary_fluxes, facet_measures, integrate
 
 _LOG = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from problems.errors import CaseError
-from problems.groups import first_holders
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.groups import first_holders
 
 type Facets = NDArray[np.int32]
 

@@ -7,9 +7,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from problems.compilation import compile_form
-from problems.context import Context
-from problems.integrals import integrate
+from problems.toolkit.case.context import Context
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.integrals import integrate
 
 
 def mean_pressure(

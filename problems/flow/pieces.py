@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from meshes.domain import Domain
-from problems.errors import CaseError
 from problems.flow.boundaries import Patch, facets_of
+from problems.toolkit.case.errors import CaseError
 
 _ALL = slice(None)
 

@@ -7,17 +7,17 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from problems.assembly import matrix_of, vector_of
-from problems.compilation import compile_form
-from problems.context import Context
-from problems.errors import CaseError
-from problems.expressions import parse, variables
-from problems.facets import global_facet_nodes
 from problems.flow.boundaries import Facets, Patch, anywhere, exterior_facets
 from problems.flow.pieces import components
-from problems.integrals import facet_measures
-from problems.symbolic import Scope
-from solvers.direct import factorise
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.expressions import parse, variables
+from problems.toolkit.fem.assembly import matrix_of, vector_of
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.facets import global_facet_nodes
+from problems.toolkit.fem.integrals import facet_measures
+from problems.toolkit.fem.symbolic import Scope
+from solvers.drivers.direct import factorise
 
 
 def flow_rate(patch: Patch, scope: Scope) -> float:

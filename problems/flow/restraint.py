@@ -8,9 +8,9 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from meshes.interface import sides
-from problems.errors import CaseError
 from problems.flow.boundaries import Facets
 from problems.flow.pieces import connected_pieces
+from problems.toolkit.case.errors import CaseError
 
 type Array = NDArray[np.float64]
 

@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from problems.expressions import Expression
-from problems.settings import Positive, Settings, Table
+from problems.toolkit.case.expressions import Expression
+from problems.toolkit.case.settings import Positive, Settings, Table
 
 type Kind = Literal["velocity", "pressure", "traction", "flow_rate", "slip", "wall"]
 

@@ -9,11 +9,11 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from problems.errors import CaseError
 from problems.flow.boundaries import Patch, anywhere, describe_boundaries, exterior_facets
-from problems.groups import first_holders
 from problems.maxwell.settings import CaseSettings
-from problems.symbolic import Scope
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.groups import first_holders
+from problems.toolkit.fem.symbolic import Scope
 
 type Entities = NDArray[np.int32]
 

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from meshes.collective import on_root
 from meshes.domain import Domain
-from problems.facets import cells_and_sides, global_facet_nodes
 from problems.flow.pieces import components
-from solvers.sparse import from_scipy
+from problems.toolkit.fem.facets import cells_and_sides, global_facet_nodes
+from solvers.matrices.sparse import from_scipy
 
 type Indices = NDArray[np.int64]
 

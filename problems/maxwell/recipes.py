@@ -4,20 +4,20 @@ import numpy as np
 from dolfinx.fem.petsc import discrete_gradient
 from petsc4py import PETSc
 
-from problems.assembly import matrix_of
-from problems.compilation import compile_form
-from problems.context import Context
 from problems.maxwell.settings import CaseSettings
 from problems.maxwell.system import System
-from solvers.auxiliary_space import Correction, constrain
-from solvers.block_factorisation import BlockFactorisation
-from solvers.direct import best_ordering, factorise
-from solvers.edge_multigrid import W_CYCLE, curl_multigrid
-from solvers.element_schur import dual_schur, primal_schur
-from solvers.krylov import create_ksp, solve_linear
-from solvers.multigrid import lagrange_multigrid
-from solvers.report import SolverReport
-from solvers.twice import twice
+from problems.toolkit.case.context import Context
+from problems.toolkit.fem.assembly import matrix_of
+from problems.toolkit.fem.compilation import compile_form
+from solvers.core.report import SolverReport
+from solvers.drivers.direct import best_ordering, factorise
+from solvers.drivers.krylov import create_ksp, solve_linear
+from solvers.multilevel.auxiliary_space import Correction, constrain
+from solvers.multilevel.edge_multigrid import W_CYCLE, curl_multigrid
+from solvers.multilevel.multigrid import lagrange_multigrid
+from solvers.papers.element_schur.complements import dual_schur, primal_schur
+from solvers.saddle.block_factorisation import BlockFactorisation
+from solvers.smoothers.twice import twice
 
 type Blocks = tuple[PETSc.Mat, PETSc.Mat]
 

@@ -4,8 +4,8 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from problems.expressions import Expression
-from problems.settings import Positive, Settings, Table
+from problems.toolkit.case.expressions import Expression
+from problems.toolkit.case.settings import Positive, Settings, Table
 
 
 class Region(Table):

@@ -7,19 +7,19 @@ from dolfinx import fem
 from ufl import curl, dx, inner
 
 from meshes.domain import Domain
-from problems.compilation import compile_expression
-from problems.context import Context
-from problems.domain import load_domain
-from problems.groups import region_field
-from problems.integrals import error_norm, integrate
 from problems.maxwell.data import by_boundary, describe
 from problems.maxwell.recipes import solve_system
 from problems.maxwell.settings import CaseSettings
 from problems.maxwell.system import System, assemble_system
-from problems.memory import warn_if_too_large
-from problems.probes import Probes
-from problems.result import Grid, Result
-from problems.symbolic import Scope
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.memory import warn_if_too_large
+from problems.toolkit.case.result import Grid, Result
+from problems.toolkit.fem.compilation import compile_expression
+from problems.toolkit.fem.domain import load_domain
+from problems.toolkit.fem.groups import region_field
+from problems.toolkit.fem.integrals import error_norm, integrate
+from problems.toolkit.fem.probes import Probes
+from problems.toolkit.fem.symbolic import Scope
 
 _logger = logging.getLogger(__name__)
 

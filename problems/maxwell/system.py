@@ -15,13 +15,13 @@ from petsc4py import PETSc
 from ufl import curl, dot, dx, grad, inner
 
 from meshes.domain import Domain
-from problems.assembly import matrix_of, vector_of
-from problems.context import Context
-from problems.integrals import cell_measures, facet_measures
 from problems.maxwell.data import Piece, boundary_values, by_region
 from problems.maxwell.potentials import Potentials, find_potentials
 from problems.maxwell.settings import CaseSettings
-from problems.symbolic import Scope
+from problems.toolkit.case.context import Context
+from problems.toolkit.fem.assembly import matrix_of, vector_of
+from problems.toolkit.fem.integrals import cell_measures, facet_measures
+from problems.toolkit.fem.symbolic import Scope
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,20 +7,20 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from problems.compilation import compile_form
 from problems.flow.boundaries import facets_of
-from problems.integrals import facet_measures
 from problems.navier_stokes.settings import CaseSettings
 from problems.navier_stokes.system import Recipe
 from problems.stokes.blocks import Blocks
 from problems.stokes.matrices import for_each_component, pinned
 from problems.stokes.model import TaylorHood
-from solvers.auxiliary_space import prolongation
-from solvers.block_factorisation import BlockFactorisation, Shape
-from solvers.convection_diffusion import PressureConvectionDiffusion
-from solvers.element_schur import dual_schur
-from solvers.options import Options, create_pc
-from solvers.pairwise_multigrid import PairwiseMultigrid
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.integrals import facet_measures
+from solvers.core.options import Options, create_pc
+from solvers.multilevel.auxiliary_space import prolongation
+from solvers.multilevel.pairwise_multigrid import PairwiseMultigrid
+from solvers.papers.element_schur.complements import dual_schur
+from solvers.saddle.block_factorisation import BlockFactorisation, Shape
+from solvers.saddle.convection_diffusion import PressureConvectionDiffusion
 
 _ILU: Options = {"pc_type": "bjacobi", "sub_pc_type": "ilu", "sub_pc_factor_zeropivot": 1e-300}
 

@@ -2,19 +2,19 @@
 
 from functools import partial
 
-from problems.context import Context
-from problems.domain import load_domain
 from problems.navier_stokes.recipes import create_recipe
 from problems.navier_stokes.settings import CaseSettings
 from problems.navier_stokes.system import NavierStokes, describe_stage
-from problems.probes import Probes
-from problems.result import Result
 from problems.stokes.blocks import Blocks
 from problems.stokes.choice import run_solver
 from problems.stokes.model import TaylorHood
 from problems.stokes.results import collect
-from solvers.errors import ConvergenceError
-from solvers.newton import NewtonError, NewtonReport, solve_nonlinear
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.result import Result
+from problems.toolkit.fem.domain import load_domain
+from problems.toolkit.fem.probes import Probes
+from solvers.core.errors import ConvergenceError
+from solvers.drivers.newton import NewtonError, NewtonReport, solve_nonlinear
 
 
 def solve(settings: CaseSettings, context: Context) -> Result:

@@ -7,8 +7,8 @@ import ufl
 from dolfinx.fem.petsc import create_matrix
 from petsc4py import PETSc
 
-from problems.compilation import compile_form
 from problems.stokes.model import TaylorHood
+from problems.toolkit.fem.compilation import compile_form
 
 _LOG = logging.getLogger(__name__)
 

@@ -4,17 +4,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from problems.context import Context
-from problems.domain import load_domain
 from problems.periodic_control.method import Harmonic, Method
 from problems.periodic_control.operators import Amplitude, Operators
 from problems.periodic_control.optimality import Optimality
 from problems.periodic_control.settings import CaseSettings
 from problems.periodic_control.solve import METHODS
 from problems.periodic_control.target import Target
-from problems.settings import Settings
-from solvers.garbage import collect_garbage
-from solvers.report import SolverReport
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.settings import Settings
+from problems.toolkit.fem.domain import load_domain
+from solvers.core.garbage import collect_garbage
+from solvers.core.report import SolverReport
 
 
 class Experiment:

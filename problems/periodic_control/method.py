@@ -6,12 +6,12 @@ from functools import cached_property
 
 from petsc4py import PETSc
 
-from problems.context import Context
 from problems.periodic_control.operators import Amplitude, Operators
 from problems.periodic_control.pressure import pressure_inverses
 from problems.periodic_control.settings import CaseSettings
-from solvers.report import SolverReport
-from solvers.shifted_multigrid import ShiftedMultigrid
+from problems.toolkit.case.context import Context
+from solvers.core.report import SolverReport
+from solvers.multilevel.shifted_multigrid import ShiftedMultigrid
 
 
 @dataclass(frozen=True)

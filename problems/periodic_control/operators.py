@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike, NDArray
 from petsc4py import PETSc
 
 from meshes.domain import Domain
-from problems.assembly import matrix_of
-from problems.compilation import compile_form
-from problems.context import Context
-from problems.errors import CaseError
-from problems.integrals import integrate
-from solvers.direct import Ordering, best_ordering, factorise
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.assembly import matrix_of
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.integrals import integrate
+from solvers.drivers.direct import Ordering, best_ordering, factorise
 
 type Real = NDArray[np.float64]
 type Amplitude = NDArray[np.complex128]

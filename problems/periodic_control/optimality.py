@@ -17,9 +17,9 @@ from petsc4py import PETSc
 
 from problems.periodic_control.method import Harmonic, Method
 from problems.periodic_control.operators import Amplitude, Operators
-from solvers.krylov import create_ksp, solve_linear
-from solvers.preconditioner import Preconditioner
-from solvers.stacking import Stack
+from solvers.core.preconditioner import Preconditioner
+from solvers.drivers.krylov import create_ksp, solve_linear
+from solvers.matrices.stacking import Stack
 
 
 class Optimality(Method):

@@ -6,10 +6,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from problems.periodic_control.operators import Operators, Real
-from solvers.aggregation import SmoothedAggregation
-from solvers.multigrid import chebyshev
-from solvers.preconditioner import Preconditioner
-from solvers.presb_stokes import pressure_coupling
+from solvers.core.preconditioner import Preconditioner
+from solvers.multilevel.aggregation import SmoothedAggregation
+from solvers.multilevel.multigrid import chebyshev
+from solvers.papers.periodic_control.presb_stokes import pressure_coupling
 
 
 class _PlusDiagonal(Preconditioner):

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from problems.context import Context
-from problems.integrals import error_norm, integrate
 from problems.periodic_control.method import Harmonic
 from problems.periodic_control.operators import Operators, Real
 from problems.periodic_control.settings import CaseSettings
 from problems.periodic_control.target import Target
-from problems.probes import Probes
-from problems.result import Fields, Grid
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.result import Fields, Grid
+from problems.toolkit.fem.integrals import error_norm, integrate
+from problems.toolkit.fem.probes import Probes
 
 type Output = tuple[dict[str, Any], Grid, dict[str, dict[str, Sequence[float]]]]
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
-from problems.expressions import Expression, parse, variables
-from problems.settings import NonNegative, Positive, Settings
+from problems.toolkit.case.expressions import Expression, parse, variables
+from problems.toolkit.case.settings import NonNegative, Positive, Settings
 
 _SCALAR: TypeAdapter[float | str] = TypeAdapter(Expression)
 _VECTOR = TypeAdapter(tuple[Expression, ...])

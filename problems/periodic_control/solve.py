@@ -4,9 +4,6 @@ import logging
 from dataclasses import replace
 
 from meshes.domain import Domain
-from problems.context import Context
-from problems.domain import load_domain
-from problems.memory import warn_if_too_large
 from problems.periodic_control.method import Harmonic, Method
 from problems.periodic_control.operators import Operators
 from problems.periodic_control.optimality import BlockDiagonal, Indefinite, SimpleIndefinite
@@ -15,8 +12,11 @@ from problems.periodic_control.results import Results
 from problems.periodic_control.settings import CaseSettings
 from problems.periodic_control.spectrum import find_spectrum
 from problems.periodic_control.target import Target
-from problems.result import Result
-from solvers.garbage import collect_garbage
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.memory import warn_if_too_large
+from problems.toolkit.case.result import Result
+from problems.toolkit.fem.domain import load_domain
+from solvers.core.garbage import collect_garbage
 
 METHODS: dict[str, type[Method]] = {
     "auto": Iterative,

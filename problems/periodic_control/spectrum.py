@@ -8,10 +8,10 @@ import numpy as np
 import scipy.fft
 
 from meshes.collective import shared_errors
-from problems.errors import CaseError
-from problems.expressions import evaluate
 from problems.periodic_control.operators import Operators, Real
 from problems.periodic_control.settings import CaseSettings, components
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.expressions import evaluate
 
 # Samples lie midway between the multiples of period / 240, so a jump at a simple fraction costs no order.
 _SAMPLES = 240

@@ -4,13 +4,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from problems.assembly import vector_of
-from problems.compilation import compile_form
-from problems.context import Context
-from problems.errors import CaseError
 from problems.periodic_control.operators import Amplitude, Operators, Real
 from problems.periodic_control.settings import CaseSettings
-from problems.symbolic import Scope
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.assembly import vector_of
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.symbolic import Scope
 
 _SAMPLES_AT_ONCE = 16
 

@@ -4,11 +4,11 @@ import math
 
 from mpi4py import MPI
 
-from problems.errors import CaseError
-from problems.expressions import parse, variables
-from problems.memory import available_bytes
 from problems.spline_stokes.settings import COORDINATES, CaseSettings
 from problems.spline_stokes.spaces import Spaces
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.expressions import parse, variables
+from problems.toolkit.case.memory import available_bytes
 
 # Typical MINRES counts for 0, 1, 2, ... updates. These tend to the inverse of the Kronecker operator, so they
 # gain less where that is only an approximation.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from problems.errors import CaseError
-from problems.expressions import evaluate
 from problems.spline_stokes.settings import COORDINATES, SIDES, CaseSettings
 from problems.spline_stokes.spaces import Points, Sampler, Spaces, distinct_points, slabs
-from solvers.threads import Array
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.expressions import evaluate
+from solvers.papers.hyper_power.threads import Array
 
 # Below this fraction of a wall's speed, a normal velocity is rounding, as in sin(pi).
 _TANGENTIAL = 1e-9

@@ -10,10 +10,10 @@ from functools import reduce
 import numpy as np
 
 from problems.spline_stokes.spaces import Sampler, Spaces
-from solvers.fast_diagonalisation import FastDiagonalisation, Modes
-from solvers.kronecker import KroneckerProduct
-from solvers.mode_product import Factor
-from solvers.threads import Array
+from solvers.papers.hyper_power.fast_diagonalisation import FastDiagonalisation, Modes
+from solvers.papers.hyper_power.kronecker import KroneckerProduct
+from solvers.papers.hyper_power.mode_product import Factor
+from solvers.papers.hyper_power.threads import Array
 
 
 class ModalStokes:

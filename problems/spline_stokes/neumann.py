@@ -10,9 +10,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from problems.spline_stokes.modal import ModalStokes
-from solvers.kronecker import KroneckerProduct
-from solvers.preconditioner import Preconditioner
-from solvers.threads import Array
+from solvers.core.preconditioner import Preconditioner
+from solvers.papers.hyper_power.kronecker import KroneckerProduct
+from solvers.papers.hyper_power.threads import Array
 
 
 def remove_divergence(modal: ModalStokes, solution: Array) -> None:

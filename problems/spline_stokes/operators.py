@@ -12,10 +12,10 @@ from scipy.sparse import csr_array, diags_array, hstack, vstack
 
 from problems.spline_stokes.data import Formula, wall_quadrature
 from problems.spline_stokes.spaces import Points, Spaces
-from solvers.kronecker import KroneckerProduct, KroneckerSum, WeightedKronecker
-from solvers.matrix_free import SymmetricOperator
-from solvers.mode_product import Factor
-from solvers.threads import Array
+from solvers.papers.hyper_power.kronecker import KroneckerProduct, KroneckerSum, WeightedKronecker
+from solvers.papers.hyper_power.matrix_free import SymmetricOperator
+from solvers.papers.hyper_power.mode_product import Factor
+from solvers.papers.hyper_power.threads import Array
 
 
 class ViscousTerm(Protocol):

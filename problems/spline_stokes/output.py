@@ -10,9 +10,9 @@ from mpi4py import MPI
 import numpy as np
 
 from meshes.catalogue import Geometry
-from problems.result import Grid
 from problems.spline_stokes.data import Formula
 from problems.spline_stokes.results import Flow
+from problems.toolkit.case.result import Grid
 
 _log = logging.getLogger(__name__)
 

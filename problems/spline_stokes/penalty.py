@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from problems.errors import CaseError
 from problems.spline_stokes.data import wall_quadrature
 from problems.spline_stokes.spaces import Sampler, Spaces
+from problems.toolkit.case.errors import CaseError
 
 _USUAL = 15.0
 _MARGIN = 1.2

@@ -8,12 +8,12 @@ from petsc4py import PETSc
 from problems.spline_stokes.modal import ModalStokes
 from problems.spline_stokes.neumann import ThinBox
 from problems.spline_stokes.settings import SchurApproximation
-from solvers.hyper_power import HyperPower, Safeguard
-from solvers.krylov import create_ksp
-from solvers.matrix_free import SymmetricOperator
-from solvers.options import create_pc
-from solvers.preconditioner import Preconditioner
-from solvers.threads import Array
+from solvers.core.options import create_pc
+from solvers.core.preconditioner import Preconditioner
+from solvers.drivers.krylov import create_ksp
+from solvers.papers.hyper_power.matrix_free import SymmetricOperator
+from solvers.papers.hyper_power.threads import Array
+from solvers.papers.hyper_power.update import HyperPower, Safeguard
 
 type VelocitySolve = Callable[[PETSc.Vec, PETSc.Vec], None]
 

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from problems.context import Context
 from problems.spline_stokes.modal import ModalStokes
 from problems.spline_stokes.neumann import ThinBox, remove_divergence
 from problems.spline_stokes.preconditioner import HyperPowerBlocks
 from problems.spline_stokes.settings import CaseSettings
 from problems.spline_stokes.system import System
-from solvers.errors import ConvergenceError
-from solvers.krylov import create_ksp, solve_linear
-from solvers.matrix_free import SymmetricOperator
-from solvers.options import create_pc
-from solvers.report import SolverReport
-from solvers.threads import Array
+from problems.toolkit.case.context import Context
+from solvers.core.errors import ConvergenceError
+from solvers.core.options import create_pc
+from solvers.core.report import SolverReport
+from solvers.drivers.krylov import create_ksp, solve_linear
+from solvers.papers.hyper_power.matrix_free import SymmetricOperator
+from solvers.papers.hyper_power.threads import Array
 
 # Removing the divergence multiplies the residual, which a looser solve has no room for.
 _PROJECTED = 1e-6

@@ -10,8 +10,8 @@ import numpy as np
 from problems.spline_stokes.data import Formula, wall_quadrature
 from problems.spline_stokes.settings import SIDES, CaseSettings
 from problems.spline_stokes.spaces import Points, Spaces
-from solvers.kronecker import KroneckerProduct
-from solvers.threads import Array
+from solvers.papers.hyper_power.kronecker import KroneckerProduct
+from solvers.papers.hyper_power.threads import Array
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from meshes.catalogue import Geometry, check_cells
 from meshes.names import did_you_mean, fold
-from problems.expressions import Expression, check_names, parse, variables
 from problems.flow.settings import FlowBoundary
-from problems.settings import Positive, Settings, Table
+from problems.toolkit.case.expressions import Expression, check_names, parse, variables
+from problems.toolkit.case.settings import Positive, Settings, Table
 
 type SchurApproximation = Literal["updated", "initial", "exact"]
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from meshes.collective import while_others_sleep
-from problems.context import Context
-from problems.result import Grid, Result
 from problems.spline_stokes import costs, recipes
 from problems.spline_stokes.output import SampledGrids
 from problems.spline_stokes.results import Flow, describe_walls, summarise
 from problems.spline_stokes.settings import CaseSettings
 from problems.spline_stokes.system import create_spaces, discretise
-from solvers.threads import thread_count
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.result import Grid, Result
+from solvers.papers.hyper_power.threads import thread_count
 
 _log = logging.getLogger(__name__)
 

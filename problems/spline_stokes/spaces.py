@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from problems.spline_stokes.splines import Axis
-from solvers.kronecker import KroneckerProduct
-from solvers.mode_product import Factor, contract
-from solvers.threads import Array, Workspace
+from solvers.papers.hyper_power.kronecker import KroneckerProduct
+from solvers.papers.hyper_power.mode_product import Factor, contract
+from solvers.papers.hyper_power.threads import Array, Workspace
 
 type Points = Sequence[Array]
 """A tensor grid: the coordinates along each axis."""

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from problems.spline_stokes.preconditioner import HyperPowerBlocks
 from problems.spline_stokes.settings import CaseSettings
 from problems.spline_stokes.system import discretise
-from solvers.threads import Array
+from solvers.papers.hyper_power.threads import Array
 
 
 def velocity_spectra(settings: CaseSettings, updates: int) -> list[Array]:

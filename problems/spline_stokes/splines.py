@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 from scipy.sparse import csr_array, diags_array
 
-from solvers.threads import Array
+from solvers.papers.hyper_power.threads import Array
 
 
 @dataclass(frozen=True)

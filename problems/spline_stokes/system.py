@@ -17,8 +17,8 @@ from problems.spline_stokes.penalty import choose_penalty
 from problems.spline_stokes.settings import CaseSettings
 from problems.spline_stokes.spaces import Spaces
 from problems.spline_stokes.splines import Axis
-from solvers.matrix_free import SymmetricOperator
-from solvers.threads import Array
+from solvers.papers.hyper_power.matrix_free import SymmetricOperator
+from solvers.papers.hyper_power.threads import Array
 
 
 @dataclass(frozen=True, kw_only=True)

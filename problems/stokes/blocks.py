@@ -9,13 +9,13 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from problems.flow.boundaries import facets_of
-from problems.memory import available_bytes, warn_if_too_large
 from problems.stokes.matrices import pinned
 from problems.stokes.model import TaylorHood
-from solvers.componentwise import Componentwise
-from solvers.direct import Symmetry, best_ordering, factorise
-from solvers.laplacian_correction import LaplacianCorrection
-from solvers.multigrid import chebyshev, lagrange_multigrid
+from problems.toolkit.case.memory import available_bytes, warn_if_too_large
+from solvers.drivers.direct import Symmetry, best_ordering, factorise
+from solvers.multilevel.componentwise import Componentwise
+from solvers.multilevel.multigrid import chebyshev, lagrange_multigrid
+from solvers.saddle.laplacian_correction import LaplacianCorrection
 
 
 class Blocks:

@@ -7,16 +7,16 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from problems.context import Context
-from problems.errors import CaseError
-from problems.facets import facet_nodes
 from problems.flow.balance import absorb_net_inflow, check_net_inflow, outflow_weights
 from problems.flow.boundaries import Facets, Patch, anywhere, facets_of, is_closed
 from problems.flow.profile import developed_profile, flow_rate
 from problems.flow.restraint import refuse_rigid_motion
 from problems.stokes.constraints import Constraints
 from problems.stokes.normals import CORNER, Array, nodal_normals
-from problems.symbolic import Scope
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.facets import facet_nodes
+from problems.toolkit.fem.symbolic import Scope
 
 
 class BoundaryValues:

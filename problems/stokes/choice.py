@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 
-from problems.fallback import with_fallback
 from problems.stokes.blocks import Blocks
-from solvers.errors import ConvergenceError
-from solvers.newton import NewtonError
-from solvers.report import Control
+from problems.toolkit.case.fallback import with_fallback
+from solvers.core.errors import ConvergenceError
+from solvers.core.report import Control
+from solvers.drivers.newton import NewtonError
 
 
 def run_solver[T](solve: Callable[[str], T], blocks: Blocks, *, factorised_up_to: Mapping[int, int]) -> T:

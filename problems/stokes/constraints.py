@@ -9,7 +9,7 @@ from scipy.sparse import bsr_array
 
 from problems.flow.boundaries import anywhere
 from problems.stokes.normals import Array
-from solvers.sparse import from_scipy
+from solvers.matrices.sparse import from_scipy
 
 
 class Constraints:

@@ -13,17 +13,17 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from meshes.domain import Domain
-from problems.assembly import vector_of
-from problems.context import Context
 from problems.flow.boundaries import Patch
 from problems.flow.level import mean_pressure
-from problems.integrals import cell_measures, facet_measures, integrate
 from problems.stokes.normals import Array
 from problems.stokes.settings import TaylorHoodSettings
-from problems.symbolic import Scope
-from solvers.aggregation import SmoothedAggregation
-from solvers.auxiliary_space import make_definite
-from solvers.krylov import create_ksp
+from problems.toolkit.case.context import Context
+from problems.toolkit.fem.assembly import vector_of
+from problems.toolkit.fem.integrals import cell_measures, facet_measures, integrate
+from problems.toolkit.fem.symbolic import Scope
+from solvers.drivers.krylov import create_ksp
+from solvers.multilevel.aggregation import SmoothedAggregation
+from solvers.multilevel.auxiliary_space import make_definite
 
 type Expr = ufl.core.expr.Expr
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from solvers.sparse import from_scipy, to_scipy
+from solvers.matrices.sparse import from_scipy, to_scipy
 
 
 def for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:

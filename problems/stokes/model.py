@@ -11,20 +11,20 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from meshes.domain import Domain
-from problems.assembly import matrix_of, vector_of
-from problems.compilation import compile_form
-from problems.context import Context
-from problems.errors import CaseError
 from problems.flow.boundaries import facets_of, is_closed, resolve_boundaries
 from problems.flow.pieces import refuse_sealed_pieces
-from problems.integrals import facet_measures
-from problems.memory import warn_if_too_large
 from problems.stokes.boundary_values import BoundaryValues
 from problems.stokes.loads import Loads, balancing_pressure
 from problems.stokes.matrices import for_each_component, tie_to_neighbours
 from problems.stokes.normals import Array
 from problems.stokes.settings import TaylorHoodSettings
-from problems.symbolic import Scope
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.memory import warn_if_too_large
+from problems.toolkit.fem.assembly import matrix_of, vector_of
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.integrals import facet_measures
+from problems.toolkit.fem.symbolic import Scope
 
 type Expr = ufl.core.expr.Expr
 

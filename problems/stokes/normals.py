@@ -7,10 +7,10 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from problems.context import Context
-from problems.facets import cells_and_sides, side_nodes, sum_at_nodes
 from problems.flow.balance import outflow_weights
 from problems.flow.boundaries import Facets, anywhere
+from problems.toolkit.case.context import Context
+from problems.toolkit.fem.facets import cells_and_sides, side_nodes, sum_at_nodes
 
 type Array = NDArray[np.float64]
 

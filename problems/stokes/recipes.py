@@ -6,13 +6,13 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from problems.compilation import compile_form
 from problems.stokes.blocks import Blocks
-from solvers.block_factorisation import BlockFactorisation
-from solvers.direct import factorise_saddle_point
-from solvers.element_schur import dual_schur, primal_schur
-from solvers.krylov import create_ksp
-from solvers.preconditioner import Preconditioner
+from problems.toolkit.fem.compilation import compile_form
+from solvers.core.preconditioner import Preconditioner
+from solvers.drivers.direct import factorise_saddle_point
+from solvers.drivers.krylov import create_ksp
+from solvers.papers.element_schur.complements import dual_schur, primal_schur
+from solvers.saddle.block_factorisation import BlockFactorisation
 
 
 class _Refined(Preconditioner):

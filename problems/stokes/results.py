@@ -5,15 +5,15 @@ from typing import Any
 
 import ufl
 
-from problems.facets import facets_at_nodes
 from problems.flow.balance import flux_summary
 from problems.flow.boundaries import Facets, anywhere, describe_boundaries
-from problems.integrals import error_norm, facet_measures
-from problems.probes import Probes
-from problems.result import Grid, Result
 from problems.stokes.model import TaylorHood
 from problems.stokes.normals import Array
-from solvers.report import SolverReport
+from problems.toolkit.case.result import Grid, Result
+from problems.toolkit.fem.facets import facets_at_nodes
+from problems.toolkit.fem.integrals import error_norm, facet_measures
+from problems.toolkit.fem.probes import Probes
+from solvers.core.report import SolverReport
 
 _LOG = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from problems.expressions import Expression
 from problems.flow.settings import FlowSettings
-from problems.settings import Positive, Table
+from problems.toolkit.case.expressions import Expression
+from problems.toolkit.case.settings import Positive, Table
 
 
 class Region(Table):

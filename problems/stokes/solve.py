@@ -4,18 +4,18 @@ from functools import partial
 
 from petsc4py import PETSc
 
-from problems.context import Context
-from problems.domain import load_domain
-from problems.probes import Probes
-from problems.result import Result
 from problems.stokes.blocks import Blocks
 from problems.stokes.choice import run_solver
 from problems.stokes.model import TaylorHood
 from problems.stokes.recipes import RECIPES
 from problems.stokes.results import collect
 from problems.stokes.settings import CaseSettings
-from solvers.krylov import solve_linear
-from solvers.report import SolverReport
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.result import Result
+from problems.toolkit.fem.domain import load_domain
+from problems.toolkit.fem.probes import Probes
+from solvers.core.report import SolverReport
+from solvers.drivers.krylov import solve_linear
 
 
 def solve(settings: CaseSettings, context: Context) -> Result:

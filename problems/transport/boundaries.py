@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from meshes.domain import Domain
 from problems.flow.boundaries import Patch, describe_boundaries, facets_of, resolve_boundaries
-from problems.symbolic import Scope
+from problems.toolkit.fem.symbolic import Scope
 from problems.transport.coefficients import uses_time
 from problems.transport.settings import CaseSettings
 

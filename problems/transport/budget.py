@@ -6,10 +6,10 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from problems.compilation import compile_form
-from problems.facets import facets_at_nodes
 from problems.flow.boundaries import exterior_facets
-from problems.integrals import integrate
+from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.facets import facets_at_nodes
+from problems.toolkit.fem.integrals import integrate
 from problems.transport.system import Array, System
 
 

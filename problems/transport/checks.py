@@ -8,12 +8,12 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from problems.errors import CaseError
 from problems.flow.boundaries import anywhere
 from problems.flow.pieces import connected_pieces
+from problems.toolkit.case.errors import CaseError
 from problems.transport.budget import Budget
 from problems.transport.system import System
-from solvers.edges import Edges
+from solvers.matrices.edges import Edges
 
 _LOG = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from problems.errors import CaseError
-from problems.expressions import parse, variables
 from problems.flow.boundaries import anywhere
-from problems.groups import first_holders
-from problems.symbolic import Scope
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.expressions import parse, variables
+from problems.toolkit.fem.groups import first_holders
+from problems.toolkit.fem.symbolic import Scope
 from problems.transport.settings import CaseSettings
 
 _LOG = logging.getLogger(__name__)

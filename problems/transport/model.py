@@ -15,8 +15,8 @@ from ufl import div, dot, grad
 from ufl.core.expr import Expr
 
 from meshes.domain import Domain
-from problems.integrals import facet_measures
-from problems.symbolic import Scope
+from problems.toolkit.fem.integrals import facet_measures
+from problems.toolkit.fem.symbolic import Scope
 from problems.transport.boundaries import Boundaries
 from problems.transport.coefficients import Coefficients, uses_time
 from problems.transport.settings import CaseSettings

@@ -10,19 +10,19 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from problems.compilation import compile_form
-from problems.fallback import with_fallback
-from problems.memory import available_bytes, warn_if_too_large
+from problems.toolkit.case.fallback import with_fallback
+from problems.toolkit.case.memory import available_bytes, warn_if_too_large
+from problems.toolkit.fem.compilation import compile_form
 from problems.transport.settings import SCHWARZ_KEYS, CaseSettings
 from problems.transport.system import Array, System
-from solvers.auxiliary_space import prolongation
-from solvers.direct import best_ordering, factorise
-from solvers.krylov import create_ksp, solve_linear
-from solvers.pairwise_multigrid import PairwiseMultigrid
-from solvers.partition import graph_partition, strip_partition
-from solvers.repeated_solves import factorise_for_reuse
-from solvers.report import Control, SolverReport
-from solvers.schwarz import OptimisedSchwarz
+from solvers.core.report import Control, SolverReport
+from solvers.drivers.direct import best_ordering, factorise
+from solvers.drivers.krylov import create_ksp, solve_linear
+from solvers.drivers.repeated_solves import factorise_for_reuse
+from solvers.multilevel.auxiliary_space import prolongation
+from solvers.multilevel.pairwise_multigrid import PairwiseMultigrid
+from solvers.papers.soras.partition import graph_partition, strip_partition
+from solvers.papers.soras.schwarz import OptimisedSchwarz
 
 _LOG = logging.getLogger(__name__)
 

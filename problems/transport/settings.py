@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from problems.darcy_stokes.settings import CaseSettings as FlowCase
-from problems.expressions import Expression
-from problems.settings import Positive, Settings, Table
+from problems.toolkit.case.expressions import Expression
+from problems.toolkit.case.settings import Positive, Settings, Table
 
 SCHWARZ_KEYS = ("subdomains", "decomposition", "overlap", "partition", "coarse", "coarse_modes")
 

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, cast
 
 from dolfinx import fem
 
-from problems.context import Context
-from problems.domain import load_domain
-from problems.groups import region_field
-from problems.integrals import error_norm
-from problems.memory import warn_if_too_large
-from problems.probes import Probes
 from problems.registry import PROBLEMS
-from problems.result import Fields, Grid, Result
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.memory import warn_if_too_large
+from problems.toolkit.case.result import Fields, Grid, Result
+from problems.toolkit.fem.domain import load_domain
+from problems.toolkit.fem.groups import region_field
+from problems.toolkit.fem.integrals import error_norm
+from problems.toolkit.fem.probes import Probes
 from problems.transport.budget import Budget
 from problems.transport.checks import require_unique_solution, warn_of_leaky_flow, warn_of_open_inflow
 from problems.transport.model import Model

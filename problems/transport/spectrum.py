@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, eigs, eigsh
 
-from problems.context import Context
-from problems.domain import load_domain
+from problems.toolkit.case.context import Context
+from problems.toolkit.fem.domain import load_domain
 from problems.transport.model import Model
 from problems.transport.recipes import LinearSolver
 from problems.transport.settings import CaseSettings

@@ -11,10 +11,10 @@ from petsc4py import PETSc
 from problems.transport.budget import Budget
 from problems.transport.recipes import LinearSolver
 from problems.transport.system import Array, System
-from solvers.anderson import solve_fixed_point
-from solvers.flux_correction import FluxCorrection
-from solvers.noise import noise
-from solvers.report import SolverReport
+from solvers.core.noise import noise
+from solvers.core.report import SolverReport
+from solvers.drivers.anderson import solve_fixed_point
+from solvers.elements.flux_correction import FluxCorrection
 
 _SLACK = 1e3  # the residuals' sum may be so many times rtol of the turnover
 _ROUNDING = 4 * float(np.finfo(float).eps)

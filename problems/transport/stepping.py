@@ -8,8 +8,8 @@ import numpy as np
 from problems.transport.budget import Budget
 from problems.transport.recipes import LinearSolver
 from problems.transport.system import Array, System
-from solvers.edges import Edges
-from solvers.flux_correction import FluxCorrection
+from solvers.elements.flux_correction import FluxCorrection
+from solvers.matrices.edges import Edges
 
 _GAMMA = 1 - math.sqrt(0.5)
 

@@ -8,10 +8,10 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from problems.assembly import matrix_of, vector_of
-from problems.compilation import compile_form
-from problems.context import Context
-from problems.errors import CaseError
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.assembly import matrix_of, vector_of
+from problems.toolkit.fem.compilation import compile_form
 from problems.transport.model import Model
 
 type Array = NDArray[np.float64]

@@ -5,14 +5,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from problems.errors import CaseError
-from problems.probes import Probes
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.fem.probes import Probes
 from problems.transport.budget import Budget
 from problems.transport.settings import Time
 from problems.transport.steady import Solution, extremes
 from problems.transport.stepping import FluxCorrected, Sdirk2
 from problems.transport.system import Array, System
-from solvers.edges import Edges
+from solvers.matrices.edges import Edges
 
 _LOG = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from PIL import Image
 from app.output.fields import write_fields
 from app.output.raster import Raster, choose_plane
 from app.output.sampling import Sampler, owned_cells, prepare
-from problems.result import Grid, Result
-from solvers.report import SolverReport
+from problems.toolkit.case.result import Grid, Result
+from solvers.core.report import SolverReport
 from tests.app.support import inside_cells, measure, read_grid
 from tests.support import on_ranks
 

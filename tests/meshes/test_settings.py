@@ -6,11 +6,11 @@ import sys
 import pytest
 from pydantic import ValidationError
 
-import problems.domain
+import problems.toolkit.fem.domain
 from meshes import MeshError
 from problems import CaseError, Context
-from problems.domain import load_domain
-from problems.settings import Settings
+from problems.toolkit.case.settings import Settings
+from problems.toolkit.fem.domain import load_domain
 from tests.meshes.samples import TWO_SQUARES, measures, two_squares
 from tests.support import ROOT
 
@@ -41,14 +41,14 @@ def test_refused_keys(keys, message):
 
 def test_limits_need_no_numerical_library():
     script = (
-        "import sys; from problems.settings import Settings; Settings(geometry='filter', n=64);"
+        "import sys; from problems.toolkit.case.settings import Settings; Settings(geometry='filter', n=64);"
         "sys.exit(bool({'numpy', 'dolfinx', 'gmsh'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
 
 
 def test_a_mesh_that_cannot_fit_is_refused(monkeypatch):
-    monkeypatch.setattr(problems.domain, "available_bytes", lambda comm: 10**6)
+    monkeypatch.setattr(problems.toolkit.fem.domain, "available_bytes", lambda comm: 10**6)
     with pytest.raises(CaseError, match="The mesh alone"):
         load_domain(Settings(geometry="box", n=100), Context())
 

@@ -1,0 +1,1 @@
+"""What goes into a run and what comes out. Importing it loads neither DOLFINx nor PETSc."""

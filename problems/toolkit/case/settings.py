@@ -1,0 +1,111 @@
+"""The case keys that every problem shares."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from meshes.catalogue import Geometry, check_cells
+
+Number = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class Table(BaseModel):
+    """A table of a case file: frozen, and with no keys but those declared."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Settings(Table):
+    """A validated case. Each problem derives its ``CaseSettings`` from this.
+
+    The keys named in ``flags`` are also command-line flags, with the field's description as their help.
+    Expressions may use those in ``expression_keys`` by name, so no parameter may have such a name.
+    """
+
+    flags: ClassVar[tuple[str, ...]] = (
+        "mesh", "dim", "n", "refine", "degree", "solver", "rtol", "max_iterations", "petsc",
+    )  # fmt: skip
+    expression_keys: ClassVar[tuple[str, ...]] = ()
+
+    format: Literal[1] = Field(1, description="Version of the case file format.")
+    description: str = Field("", description="One line on the case, shown by 'cases'.")
+    mesh: Path | None = Field(None, description="Mesh file: .msh, .geo or .xdmf.")
+    geometry: str | None = Field(None, description="Built-in geometry, in place of a mesh file.")
+    size: tuple[Positive, ...] | None = Field(None, description="Side lengths of a built-in geometry.")
+    dim: Annotated[int, Field(ge=2, le=3)] | None = Field(None, description="Dimension: 2 or 3.")
+    n: Annotated[int, Field(ge=1)] | None = Field(None, description="Cells per unit length.")
+    structured: bool = Field(False, description="Use a uniform grid in place of gmsh's.")
+    scale: float = Field(1.0, ge=1e-15, le=1e15, description="Factor on the mesh coordinates.")
+    refine: int = Field(0, ge=0, description="Number of uniform refinements.")
+    degree: int = Field(1, ge=1, description="Polynomial degree.")
+    solver: str = Field("auto", description="Solver.")
+    rtol: float = Field(1e-8, gt=0, lt=1, description="Relative tolerance.")
+    max_iterations: int = Field(1000, ge=1, description="Most iterations of a linear solve.")
+    petsc: str = Field("", description="PETSc options, as on a PETSc command line.")
+    parameters: dict[str, Number] = Field({}, description="Named numbers for use in expressions.")
+    probes: dict[str, tuple[Number, ...]] = Field({}, description="Named points at which to report values.")
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The numbers that expressions may use: the parameters, and the ``expression_keys`` with one."""
+        own = {key: getattr(self, key) for key in self.expression_keys}
+        return self.parameters | {key: value for key, value in own.items() if isinstance(value, int | float)}
+
+    @classmethod
+    def override(cls, case: dict[str, Any], key: str, value: Any) -> None:
+        """Apply a flag to a case as read from its file, so that the flag wins."""
+        if key == "mesh":
+            for generated in ("geometry", "size", "dim", "n", "structured"):
+                case.pop(generated, None)
+        case[key] = value
+
+    def built_in_geometry(self) -> Geometry | None:
+        """The built-in geometry with its defaults filled in, or None if the case names none."""
+        if self.geometry is None:
+            return None
+        return Geometry.named(
+            self.geometry, dim=self.dim, n=self.n, size=self.size, structured=self.structured
+        )
+
+    @field_validator("parameters")
+    @classmethod
+    def _usable_in_expressions(cls, parameters: dict[str, float]) -> dict[str, float]:
+        from problems.toolkit.case.expressions import (
+            check_parameter_name,  # it loads NumPy, which --help must not
+        )
+
+        for name in parameters:
+            check_parameter_name(name)
+            if name in cls.expression_keys:
+                raise ValueError(
+                    f"a parameter '{name}' would hide the case's key of that name, which expressions may "
+                    f"use. Rename it, or set '{name}' itself"
+                )
+        return parameters
+
+    @model_validator(mode="after")
+    def _one_source_of_cells(self) -> Self:
+        if self.mesh is not None:
+            for key in ("geometry", "size", "n", "structured"):
+                if getattr(self, key):
+                    raise ValueError(
+                        f"'{key}' applies to built-in geometries, not to a mesh file. "
+                        "Remove it; 'refine' makes a mesh file finer"
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _within_size_limits(self) -> Self:
+        self._check_size()
+        return self
+
+    def _check_size(self) -> None:
+        if geometry := self.built_in_geometry():
+            geometry.check_size(self.refine)
+        elif self.n:
+            Geometry.named("box", dim=self.dim, n=self.n).check_size(self.refine)
+        else:
+            check_cells(1, self.dim or 2, self.refine)

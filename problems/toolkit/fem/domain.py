@@ -1,0 +1,46 @@
+"""The domain that a case asks for."""
+
+from mpi4py import MPI
+
+from meshes.catalogue import check_cells
+from meshes.domain import Domain
+from meshes.refinement import refine
+from meshes.sources import generate, read
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.memory import available_bytes
+from problems.toolkit.case.settings import Settings
+
+_BYTES_PER_CELL = 380
+"""The peak while a mesh is built, in 2D and in 3D."""
+
+
+def load_domain(settings: Settings, context: Context) -> Domain:
+    """Read or generate the case's mesh, scale it and refine it. Collective."""
+    with context.stage("mesh"):
+        if settings.mesh is not None:
+            domain = read(context.comm, settings.mesh, scale=settings.scale)
+            context.meshes[str(settings.mesh)] = domain.digest
+            if settings.dim not in (None, domain.dim):
+                raise CaseError(f"'dim' is {settings.dim}, but the mesh is {domain.dim}D. Remove 'dim'.")
+            cells = domain.mesh.topology.index_map(domain.dim).size_global
+            check_cells(cells, domain.dim, settings.refine)
+            _check_memory(cells * 2 ** (domain.dim * settings.refine), context.comm, "'refine'")
+        elif geometry := settings.built_in_geometry():
+            cells = geometry.cells * 2 ** (geometry.dim * settings.refine)
+            _check_memory(cells, context.comm, "'n' or 'refine'" if settings.refine else "'n'")
+            domain = generate(context.comm, geometry, scale=settings.scale)
+        else:
+            raise CaseError("The case has no mesh. Give a file as 'mesh', or a built-in 'geometry'.")
+        for _ in range(settings.refine):
+            domain = refine(domain)
+        return domain
+
+
+def _check_memory(cells: float, comm: MPI.Intracomm, keys: str) -> None:
+    needed, available = _BYTES_PER_CELL * cells, available_bytes(comm)
+    if needed > available:
+        raise CaseError(
+            f"The mesh alone, of about {cells:.1e} cells, needs {needed / 1e9:.1f} GB of memory, and "
+            f"{available / 1e9:.1f} GB are free. Lower {keys}, or run on more machines."
+        )

@@ -1,0 +1,1 @@
+"""What every solver is written with: errors, reports, options, the base class and the compiler's cache."""

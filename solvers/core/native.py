@@ -1,0 +1,58 @@
+"""Loops that NumPy cannot vectorise, compiled on first use by the C compiler that builds the forms."""
+
+import hashlib
+import platform
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import cffi
+import numpy as np
+
+from solvers.core import code_cache
+
+_FLAGS = ("-O3", "-fopenmp-simd", "-fPIC", "-shared")
+_FFI = cffi.FFI()
+_ARRAY_TYPES = {
+    np.dtype(kind): _FFI.typeof(f"{name}[]")
+    for kind, name in (("f4", "float"), ("f8", "double"), ("i4", "int32_t"), ("i8", "int64_t"))
+}
+
+
+def vector_flags() -> list[str]:
+    """Compiler flags for this processor. They name the instructions they need, unlike ``-march=native``.
+
+    As part of a cache key they keep a machine from loading code that it cannot run, and a cache built on
+    one machine still serves nearly all others.
+    """
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        features = next((line.split() for line in lines if line.startswith("flags")), [])
+        if "avx2" in features and "fma" in features:
+            return ["-mavx2", "-mfma"]
+    return []
+
+
+def load_library(source: Path, declarations: str) -> Any:
+    """The functions of a C file, given their prototypes. Pass arrays to them as ``pointer(array)``.
+
+    Not collective. The library is kept in the code cache, under a hash of its source.
+    """
+    flags = [*_FLAGS, *vector_flags()]
+    own = cffi.FFI()  # two libraries may use one name
+    own.cdef(declarations)
+
+    def load(folder: Path) -> Any:
+        return own.dlopen(str(folder / "library.so"))
+
+    def build(folder: Path) -> Any:
+        subprocess.run([*code_cache.compiler(), *flags, source, "-o", folder / "library.so"], check=True)
+        return load(folder)
+
+    digest = hashlib.sha1(source.read_bytes() + repr((flags, platform.machine())).encode()).hexdigest()
+    return code_cache.fetch(f"{source.stem}-{digest}", load, build)
+
+
+def pointer(array: Any) -> Any:
+    """The address of a C-contiguous array, typed so that a prototype refuses the wrong dtype."""
+    return _FFI.from_buffer(_ARRAY_TYPES[array.dtype], array)

@@ -1,0 +1,65 @@
+"""Fixed-point iteration with Anderson's acceleration."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from solvers.core.errors import ConvergenceError
+from solvers.core.options import default_options
+from solvers.core.report import Control, SolverReport
+
+type Array = NDArray[np.float64]
+
+
+def solve_fixed_point(
+    update: Callable[[Array], Array],
+    start: Array,
+    comm: MPI.Intracomm,
+    *,
+    name: str,
+    control: Control,
+    prefix: str = "fixed_point_",
+) -> tuple[Array, SolverReport]:
+    """Accelerate ``x += update(x)`` until the update is ``control.rtol`` times as long as ``start``.
+
+    Collective: the arrays hold a rank's own values. Raises ``ConvergenceError``.
+    """
+    x = PETSc.Vec().createWithArray(start.copy(), comm=comm)
+    scale = x.norm() or 1.0
+    history: list[float] = []
+
+    def residual(_: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
+        out.array_w[:] = -update(state.array_r)
+
+    def record(_: PETSc.SNES, iteration: int, norm: float) -> None:
+        history.append(norm / scale)
+        if control.monitor:
+            control.monitor(iteration, history[-1])
+
+    snes = PETSc.SNES().create(comm)
+    snes.setOptionsPrefix(prefix)
+    snes.setFunction(residual, x.duplicate())
+    snes.setMonitor(record)
+    snes.setTolerances(rtol=0.0, atol=control.rtol * scale, stol=0.0, max_it=control.max_iterations)
+    with default_options(prefix, {"snes_type": "anderson", "snes_anderson_m": 10, "snes_max_funcs": 2**30}):
+        snes.setFromOptions()
+    snes.solve(None, x)
+    report = SolverReport(
+        name=name,
+        converged=snes.getConvergedReason() > 0,
+        iterations=snes.getIterationNumber(),
+        residual=snes.getFunctionNorm() / scale,
+        history=tuple(history),
+    )
+    snes.destroy()
+    if not report.converged:
+        raise ConvergenceError(
+            f"The nonlinear iteration did not converge in {report.iterations} steps (relative change "
+            f"{report.residual:.1e}, tolerance {control.rtol:.0e}). Raise --max-iterations or loosen --rtol.",
+            report,
+        )
+    return x.array_r.copy(), report

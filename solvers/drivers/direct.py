@@ -1,0 +1,82 @@
+"""Sparse factorisation by MUMPS."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from solvers.core.errors import ConvergenceError
+from solvers.core.options import Options, create_pc
+from solvers.matrices.sparse import diagonal_matrix
+
+type Ordering = Literal["amd", "amf", "scotch", "pord", "metis", "qamd"]
+type Symmetry = Literal["general", "symmetric", "definite"]
+
+_ORDERINGS = {"amd": 0, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
+_REGULARISATION = 1e-9
+
+
+def best_ordering(dim: int) -> Ordering:
+    """The fastest of MUMPS's orderings for a mesh of this dimension, analysis included."""
+    return "amf" if dim < 3 else "metis"
+
+
+def factorise(
+    matrix: PETSc.Mat,
+    *,
+    symmetry: Symmetry = "general",
+    ordering: Ordering = "metis",
+    prefix: str = "direct_",
+    options: Options | None = None,
+) -> PETSc.PC:
+    """The LU or LDL^T factors of ``matrix`` as a PC."""
+    if matrix.getType() == PETSc.Mat.Type.NEST:
+        matrix = matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+    if symmetry != "general":
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SPD, symmetry == "definite")
+    # MUMPS's plain LDL^T spends its time in OpenBLAS's slow GEMMT. Its block low-rank code does not, and with
+    # no compression is exact, and twice as fast on the large fronts of a 3D mesh.
+    blocked = symmetry != "general" and ordering == "metis"
+    # Pivoting can outgrow the workspace that the analysis predicts: ICNTL(14) is the margin, in percent.
+    for margin in (30, 150, 600):
+        defaults: Options = {
+            "pc_type": "lu" if symmetry == "general" else "cholesky",
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_icntl_7": _ORDERINGS[ordering],
+            "mat_mumps_icntl_14": margin,
+            **({"mat_mumps_icntl_35": 3, "mat_mumps_cntl_7": 0.0} if blocked else {}),
+            **(options or {}),
+        }
+        pc = create_pc(matrix, prefix, defaults)
+        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+            return pc
+        status = pc.getFactorMatrix().getMumpsInfog(1)
+        if status >= 0:
+            return pc
+        pc.destroy()
+        if status not in (-8, -9, -17, -20):
+            break
+    if status in (-6, -10):
+        raise ConvergenceError("The matrix is singular. Check that the case has a unique solution.")
+    raise ConvergenceError(
+        f"The factorisation failed (MUMPS error {status}), most likely for lack of memory. "
+        "Choose an iterative --solver or a coarser mesh."
+    )
+
+
+def factorise_saddle_point(
+    matrix: PETSc.Mat, schur: NDArray[np.float64], *, ordering: Ordering = "metis", prefix: str = "direct_"
+) -> PETSc.PC:
+    """LDL^T factors of a symmetric saddle point matrix, good enough for a few steps of GMRES to finish.
+
+    ``schur`` is zero on the primal rows, and about the Schur complement's diagonal on the constraints.
+    Subtracting a tiny multiple of it makes the matrix quasi-definite, so that it needs no pivoting
+    (Vanderbei 1995). Pivoting on the zero block would spoil the ordering.
+    """
+    whole = matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+    shift = diagonal_matrix(whole.comm.tompi4py(), schur)
+    whole.axpy(-_REGULARISATION, shift, PETSc.Mat.Structure.DIFFERENT)
+    unpivoted: Options = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0, "mat_mumps_icntl_12": 1}
+    return factorise(whole, symmetry="symmetric", ordering=ordering, prefix=prefix, options=unpivoted)

@@ -1,0 +1,1 @@
+"""Discretisations that DOLFINx lacks. They know no physics."""

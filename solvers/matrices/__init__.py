@@ -1,0 +1,1 @@
+"""Formats of matrices and vectors, and the conversions between them."""

@@ -1,0 +1,1 @@
+"""Preconditioners that join a smoother to corrections from coarser spaces."""

@@ -1,0 +1,1 @@
+"""Sparse Schur complements that are formed cell by cell."""

@@ -1,0 +1,1 @@
+"""The hyper-power update, and the tensor product operators that it sharpens."""

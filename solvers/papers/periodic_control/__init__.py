@@ -1,0 +1,1 @@
+"""PRESB, for the complex systems of time-periodic control in real form."""

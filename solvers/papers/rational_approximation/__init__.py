@@ -1,0 +1,1 @@
+"""Fractional operators on an interface, inverted by rational approximation."""

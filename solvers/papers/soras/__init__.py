@@ -1,0 +1,1 @@
+"""Optimised Schwarz methods on overlapping subdomains."""

@@ -1,0 +1,1 @@
+"""Preconditioners for saddle points, from preconditioners of their blocks."""
