@@ -7,4 +7,6 @@ from mpi4py import MPI as _MPI  # noqa: F401  (loads the MPI library that DOLFIN
 
 import lazy_loader as _lazy
 
+from solvers import _moved  # noqa: F401
+
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

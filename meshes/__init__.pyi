@@ -1,4 +1,4 @@
-from .catalogue import Geometry as Geometry
+from .builtin.catalogue import Geometry as Geometry
 from .description import describe as describe
 from .domain import Domain as Domain
 from .domain import Group as Group

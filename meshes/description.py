@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from meshes.arrays import Indices, Members, sorted_unique
-from meshes.elements import Notes
-from meshes.files import read_arrays
+from meshes.formats.files import read_arrays
+from meshes.preparation.elements import Notes
 
 
 def describe(path: Path | str) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
 from meshes.arrays import WHOLE_MESH
-from meshes.elements import ENTITIES
 from meshes.errors import MeshError
 from meshes.names import did_you_mean, fold
+from meshes.preparation.elements import ENTITIES
 
 _HOW_TO_TAG = (
     ' Name each part in gmsh, as in Physical {}("name") = {{1, 2}}; and, for format 2.2, save without '

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from meshes.arrays import Members, MeshArrays
 from meshes.distribute import distribute
 from meshes.domain import Domain, Group
-from meshes.simplices import EDGES
+from meshes.preparation.simplices import EDGES
 
 # The children of a cell by their nodes in the second-order parent. A tetrahedron's inner octahedron can be
 # cut along any of three diagonals, which are the first two nodes of the fifth child.

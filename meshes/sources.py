@@ -8,16 +8,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 from meshes.arrays import MeshArrays
-from meshes.catalogue import Geometry
+from meshes.builtin.catalogue import Geometry
+from meshes.builtin.grids import grid_arrays
 from meshes.collective import shared_errors
 from meshes.distribute import distribute
 from meshes.domain import Domain
-from meshes.elements import Notes
 from meshes.errors import MeshError
-from meshes.files import read_arrays
-from meshes.gmsh_files import read_geo
-from meshes.grids import grid_arrays
-from meshes.tidy import tidy
+from meshes.formats.files import read_arrays
+from meshes.formats.gmsh_files import read_geo
+from meshes.preparation.elements import Notes
+from meshes.preparation.tidy import tidy
 
 logger = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""The paths that modules of ``solvers`` and ``problems`` had in version 0.1.0, which still import."""
+"""The paths that modules had in version 0.1.0, which still import."""
 
 import sys
 from importlib import import_module
@@ -6,7 +6,7 @@ from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# Each package, and its modules that stood at the top of ``solvers`` or ``problems``: "name" or "old:new".
+# Each package, and its modules that stood at the top of its root package: "name" or "old:new".
 _ROOMS = {
     "solvers.core": "errors report options preconditioner garbage noise petsc_build code_cache native",
     "solvers.matrices": "sparse stacking edges symmetric_matrix element_matrices",
@@ -19,6 +19,9 @@ _ROOMS = {
     "solvers.papers.periodic_control": "presb presb_stokes square_block",
     "problems.toolkit.case": "settings expressions errors petsc_options context result memory fallback",
     "problems.toolkit.fem": "domain groups facets symbolic compilation assembly integrals probes",
+    "meshes.builtin": "catalogue grids",
+    "meshes.formats": "files gmsh_files gmsh_worker xdmf_files",
+    "meshes.preparation": "elements simplices incidence tidy checks",
     "solvers.elements": "surface_laplacian flux_correction nodal nodal.assembly nodal.basis nodal.element "
     "nodal.numbering nodal.sweep_order",
     "solvers.multilevel": "aggregation pairwise_multigrid shifted_multigrid edge_multigrid multigrid "

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from meshes.catalogue import Geometry
+from meshes.builtin.catalogue import Geometry
 from problems.spline_stokes.data import Formula
 from problems.spline_stokes.results import Flow
 from problems.toolkit.case.result import Grid

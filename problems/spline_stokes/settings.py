@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from meshes.catalogue import Geometry, check_cells
+from meshes.builtin.catalogue import Geometry, check_cells
 from meshes.names import did_you_mean, fold
 from problems.flow.settings import FlowBoundary
 from problems.toolkit.case.expressions import Expression, check_names, parse, variables

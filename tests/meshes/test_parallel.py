@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from meshes import Geometry, MeshError, generate, read, refine
+from meshes.builtin.grids import _own_boxes
 from meshes.collective import on_root, shared_errors
-from meshes.grids import _own_boxes
 from tests.meshes.samples import two_squares
 from tests.support import on_ranks
 

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meshes import MeshError, describe, read, refine
-from meshes.checks import check
-from meshes.elements import Block, Elements, Notes
-from meshes.incidence import set_keys
-from meshes.tidy import tidy
+from meshes.preparation.checks import check
+from meshes.preparation.elements import Block, Elements, Notes
+from meshes.preparation.incidence import set_keys
+from meshes.preparation.tidy import tidy
 from tests.meshes.samples import TWO_SQUARES, measures, two_squares
 
 SEEDS = st.integers(0, 2**32 - 1)

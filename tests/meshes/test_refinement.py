@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from meshes import Geometry, generate, read, refine
-from meshes.incidence import Incidence
+from meshes.preparation.incidence import Incidence
 from tests.meshes.samples import exterior_area_is_tagged, measures
 
 SHELL = """

@@ -2,7 +2,7 @@
 
 from mpi4py import MPI
 
-from meshes.catalogue import check_cells
+from meshes.builtin.catalogue import check_cells
 from meshes.domain import Domain
 from meshes.refinement import refine
 from meshes.sources import generate, read

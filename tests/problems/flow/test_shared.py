@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import locate_entities_boundary
 from pydantic import ValidationError
 
-from meshes.catalogue import Geometry
+from meshes.builtin.catalogue import Geometry
 from meshes.domain import Domain, Group
 from meshes.sources import generate
 from problems.flow.balance import absorb_net_inflow, check_net_inflow, flux_summary

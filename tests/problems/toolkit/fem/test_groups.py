@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dolfinx.mesh import compute_midpoints
 
-from meshes.catalogue import Geometry
+from meshes.builtin.catalogue import Geometry
 from meshes.sources import generate
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.groups import first_holders

@@ -4,13 +4,13 @@ import unicodedata
 from pathlib import Path
 
 from meshes.arrays import MeshArrays
-from meshes.checks import check
-from meshes.elements import Elements, Notes
 from meshes.errors import MeshError
-from meshes.gmsh_files import read_geo, read_msh
-from meshes.incidence import Incidence
+from meshes.formats.gmsh_files import read_geo, read_msh
 from meshes.names import did_you_mean
-from meshes.tidy import tidy
+from meshes.preparation.checks import check
+from meshes.preparation.elements import Elements, Notes
+from meshes.preparation.incidence import Incidence
+from meshes.preparation.tidy import tidy
 
 
 def read_arrays(path: Path, notes: Notes) -> tuple[MeshArrays, Incidence]:
@@ -35,7 +35,7 @@ def _read(path: Path, notes: Notes) -> Elements:
         return read_msh(path, notes)
     if suffix == ".geo":
         return read_geo(path, notes)
-    from meshes.xdmf_files import read_xdmf  # Only this format needs HDF5.
+    from meshes.formats.xdmf_files import read_xdmf  # Only this format needs HDF5.
 
     return read_xdmf(path, notes)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import WHOLE_MESH, Indices, Members, MeshArrays
-from meshes.catalogue import Geometry
+from meshes.builtin.catalogue import Geometry
 
 type _Side = tuple[int, int]
 """An axis, and 0 for its lower end or 1 for its upper end."""

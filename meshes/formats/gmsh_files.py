@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from meshes.elements import DIMENSIONS, ENTITIES, Block, Elements, Notes, decode
 from meshes.errors import MeshError
-from meshes.msh_format import RawBlock, prepare, with_group_zero
+from meshes.formats.msh_format import RawBlock, prepare, with_group_zero
+from meshes.preparation.elements import DIMENSIONS, ENTITIES, Block, Elements, Notes, decode
 
 _WORKER = Path(__file__).with_name("gmsh_worker.py")
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)

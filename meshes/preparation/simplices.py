@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import Indices
-from meshes.elements import Block
 from meshes.errors import MeshError
+from meshes.preparation.elements import Block
 
 EDGES = {2: np.array([(1, 2), (0, 2), (0, 1)]), 3: np.array([(2, 3), (1, 3), (1, 2), (0, 3), (0, 2), (0, 1)])}
 """The ends of each edge of a cell. A second-order cell has its vertices, then a node on each of these."""

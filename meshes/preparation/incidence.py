@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from meshes.arrays import Indices
 from meshes.errors import MeshError
-from meshes.simplices import EDGES
+from meshes.preparation.simplices import EDGES
 
 
 class Incidence:

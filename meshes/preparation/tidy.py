@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import WHOLE_MESH, Indices, Members, MeshArrays, sorted_unique
-from meshes.elements import Block, Elements, Notes, Tag
 from meshes.errors import MeshError
-from meshes.incidence import Incidence, set_keys
-from meshes.simplices import EDGES, split_cells, split_facets
+from meshes.preparation.elements import Block, Elements, Notes, Tag
+from meshes.preparation.incidence import Incidence, set_keys
+from meshes.preparation.simplices import EDGES, split_cells, split_facets
 
 _LARGEST_COORDINATE = 1e30
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import Indices, MeshArrays
-from meshes.elements import ENTITIES, Notes
 from meshes.errors import MeshError
-from meshes.incidence import Incidence
-from meshes.simplices import EDGES
-from meshes.tidy import bulges, curved
+from meshes.preparation.elements import ENTITIES, Notes
+from meshes.preparation.incidence import Incidence
+from meshes.preparation.simplices import EDGES
+from meshes.preparation.tidy import bulges, curved
 
 _DEGENERATE = 1e-12
 _FEW_CELLS = 8

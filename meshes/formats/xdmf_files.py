@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import Indices
-from meshes.elements import DIMENSIONS, Block, Elements, Notes
 from meshes.errors import MeshError
+from meshes.preparation.elements import DIMENSIONS, Block, Elements, Notes
 
 # XDMF's name of each topology: its code in a mixed topology, its shape and its number of nodes.
 _TOPOLOGIES = {

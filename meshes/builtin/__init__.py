@@ -1,0 +1,1 @@
+"""The built-in geometries. Their gmsh scripts are in ``meshes/geometries``."""

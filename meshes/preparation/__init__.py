@@ -1,0 +1,1 @@
+"""From the elements that a file holds to one checked mesh of simplices, on one process."""
