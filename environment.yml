@@ -15,14 +15,17 @@ dependencies:
   - cffi>=1.16
   - click>=8.2
   - h5py>=3.12
+  - jinja2>=3.1
   - lazy-loader>=0.4
   - matplotlib-base>=3.9
   - numpy>=2
+  - plotly>=6
   - pydantic>=2.10
   - python-gmsh>=4.15
   - rich>=14
   - scipy>=1.15
   - threadpoolctl>=3.5
+  - tomli-w>=1
   - pip
   - pip:
       - baryrat>=2.1
