@@ -1,8 +1,10 @@
 """What the tests share: solving a case, running on several ranks, running the application, fitting a rate."""
 
+import os
 from functools import partial
 
 import numpy as np
+import pytest
 
 from benchmarks.processes import ROOT, call, run_python
 from problems import PROBLEMS
@@ -25,16 +27,24 @@ def quantities(command, case=None, **keys):
     return {**result.quantities, "unknowns": result.unknowns, "iterations": result.solver.iterations}
 
 
+def skip_if_quick():
+    """``scripts/test --quick`` leaves out what starts fresh processes, which is most of the suite's time."""
+    if os.environ.get("SEAMFLOW_QUICK_TESTS"):
+        pytest.skip("starts fresh processes")
+
+
 def on_ranks(ranks, function, /, *arguments, **keywords):
     """Rank 0's value of a module-level function, called on so many fresh ranks.
 
     An exception that every rank raises is raised here; one that only some raise fails the test.
     """
+    skip_if_quick()
     return call(partial(function, *arguments, **keywords), ranks=ranks, timeout=HANG_SECONDS)
 
 
 def run_app(*arguments, ranks=1, cwd=None, env=None):
     """The ``CompletedProcess`` of ``python -m app``, with its output as text. ``env`` adds variables."""
+    skip_if_quick()
     return run_python(["-m", "app", *arguments], ranks=ranks, cwd=cwd, env=env, timeout=HANG_SECONDS)
 
 
