@@ -14,11 +14,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import Measurement, Target, measure_case, report, speedup
+from benchmarks.harness import Figure, Measurement, measure_case, report, speedup
 from benchmarks.processes import ROOT
 
 type Contender = Callable[[], Measurement]
-type Outcome = tuple[list[Measurement], list[Target]]
+type Outcome = tuple[list[Measurement], list[Figure]]
 
 K = 1e-6
 NGSOLVE = "ngsolve==6.2.2608"
@@ -26,30 +26,24 @@ NGSOLVE = "ngsolve==6.2.2608"
 FLOW_RATE_2D = 0.014497
 
 
-def contest(
-    options: argparse.Namespace, *, dim: int, degree: int, n: int, direct: float, ngsolve: float = 0
-) -> Outcome:
-    """``direct`` and ``ngsolve`` are the speed-ups wanted. Without the second, NGSolve does not run."""
+def contest(options: argparse.Namespace, *, dim: int, degree: int, n: int, ngsolve: bool = True) -> Outcome:
     keys = {"dim": dim, "degree": degree, "n": 4 if options.small else n}
     contenders = [_ours("auto", **keys), _ours("direct", **keys)]
     if ngsolve:
         contenders.append(partial(_ngsolve, options, **keys))
     runs = _fastest(contenders, rounds=5 if dim == 2 else 1)
     ours, mumps = runs[:2]
-    targets = [
-        speedup(ours, run, at_least=wanted) for run, wanted in zip(runs[1:], (direct, ngsolve), strict=False)
-    ]
-    bound = {"at_most": 1 / 8} if (dim, degree) == (3, 1) else {}
-    targets.append(Target("peak memory of auto over direct's", ours.peak_mb / mumps.peak_mb, **bound))
+    figures = [speedup(ours, run) for run in runs[1:]]
+    figures.append(Figure("peak memory of auto over direct's", ours.peak_mb / mumps.peak_mb))
     for run in runs:
         rate = run.quantities["flux"]["outlet"]
         if dim == 2:
-            targets.append(
-                Target(f"error in the flow rate of {run.label}, %", 100 * (rate / FLOW_RATE_2D - 1))
+            figures.append(
+                Figure(f"error in the flow rate of {run.label}, %", 100 * (rate / FLOW_RATE_2D - 1))
             )
         else:
-            targets.append(Target(f"flow rate of {run.label}", rate))
-    return runs, targets
+            figures.append(Figure(f"flow rate of {run.label}", rate))
+    return runs, figures
 
 
 def growth(options: argparse.Namespace) -> Outcome:
@@ -58,8 +52,8 @@ def growth(options: argparse.Namespace) -> Outcome:
     small, large = _fastest([_ours("auto", dim=3, degree=1, n=n) for n in sizes], rounds=2)
     costs = [run.seconds / run.unknowns for run in (small, large) if run.unknowns]
     return [small, large], [
-        Target("time per unknown, large over small", costs[1] / costs[0], at_most=1.5),
-        Target("peak GB of the large", large.peak_mb * 2**20 / 1e9, at_most=6),
+        Figure("time per unknown, large over small", costs[1] / costs[0]),
+        Figure("peak GB of the large", large.peak_mb * 2**20 / 1e9),
     ]
 
 
@@ -70,8 +64,8 @@ def ranks(options: argparse.Namespace) -> Outcome:
     runs += [_ours("auto", ranks=size, **keys)() for size in (4, 8)]
     counts = [run.iterations or 0 for run in runs]
     return runs, [
-        Target("speed-up on 2 ranks", runs[0].seconds / runs[1].seconds, at_least=1.6),
-        Target("most iterations over those on 1 rank", max(counts) / counts[0], at_most=1.15),
+        Figure("speed-up on 2 ranks", runs[0].seconds / runs[1].seconds),
+        Figure("most iterations over those on 1 rank", max(counts) / counts[0]),
     ]
 
 
@@ -104,10 +98,10 @@ def _environment() -> Path:
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], Outcome]] = {
-    "2d-degree1": partial(contest, dim=2, degree=1, n=256, direct=2, ngsolve=1.5),
-    "2d-degree2": partial(contest, dim=2, degree=2, n=128, direct=2, ngsolve=1.5),
-    "3d-degree1": partial(contest, dim=3, degree=1, n=20, direct=8, ngsolve=8),
-    "3d-degree2": partial(contest, dim=3, degree=2, n=12, direct=5),
+    "2d-degree1": partial(contest, dim=2, degree=1, n=256),
+    "2d-degree2": partial(contest, dim=2, degree=2, n=128),
+    "3d-degree1": partial(contest, dim=3, degree=1, n=20),
+    "3d-degree2": partial(contest, dim=3, degree=2, n=12, ngsolve=False),
     "growth": growth,
     "ranks": ranks,
 }

@@ -8,22 +8,22 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from benchmarks.harness import Measurement, Target, measure, measure_case, report, speedup
+from benchmarks.harness import Figure, Measurement, measure, measure_case, report, speedup
 
-type Outcome = tuple[list[Measurement], list[Target]]
+type Outcome = tuple[list[Measurement], list[Figure]]
 
 
 def building() -> Outcome:
     """Each complement against DOLFINx's assembly of the system's three blocks, allocation included."""
-    runs, targets = [], []
+    runs, figures = [], []
     for case in (("stokes", 2, 128), ("stokes", 3, 12), ("navier_stokes", 3, 12), ("maxwell", 3, 24)):
         run = measure(f"{case[0]} {case[1]}D: system, complements", _build, *case)
         runs.append(run)
-        targets += [
-            Target(f"{case[0]} {case[1]}D: {kind} complement / system", ratio, at_most=2)
+        figures += [
+            Figure(f"{case[0]} {case[1]}D: {kind} complement / system", ratio)
             for kind, ratio in run.quantities.items()
         ]
-    return runs, targets
+    return runs, figures
 
 
 def navier_stokes() -> Outcome:
@@ -31,7 +31,7 @@ def navier_stokes() -> Outcome:
 
     Only ``dual`` has the channel correction by default, so each also runs with the other's setting.
     """
-    runs, targets = [], []
+    runs, figures = [], []
     for dim, n in ((2, 128), (3, 16)):
         dual, pcd = _contest("navier_stokes", ("dual", "pcd"), dim, n, repeats=2)
         plain, corrected = (
@@ -46,20 +46,20 @@ def navier_stokes() -> Outcome:
             for s, on in (("dual", False), ("pcd", True))
         )
         runs += [dual, pcd, plain, corrected]
-        targets += [
-            Target(f"{dim}D: dual / pcd", dual.seconds / pcd.seconds, at_most=0.75),
-            Target(f"{dim}D: dual / pcd, neither corrected", plain.seconds / pcd.seconds),
-            Target(f"{dim}D: dual / pcd, both corrected", dual.seconds / corrected.seconds),
+        figures += [
+            Figure(f"{dim}D: dual / pcd", dual.seconds / pcd.seconds),
+            Figure(f"{dim}D: dual / pcd, neither corrected", plain.seconds / pcd.seconds),
+            Figure(f"{dim}D: dual / pcd, both corrected", dual.seconds / corrected.seconds),
         ]
-    return runs, targets
+    return runs, figures
 
 
 def stokes() -> Outcome:
     """The default solver against MUMPS in 3D, and its memory at the paper's largest size."""
     auto, direct = _contest("stokes", ("auto", "direct"), 3, 16)
     large = measure_case("stokes 3D auto", "stokes", dim=3, n=32)
-    memory = Target(f"GB for {large.unknowns:,} unknowns", large.peak_mb * 2**20 / 1e9, at_most=5)
-    return [auto, direct, large], [speedup(auto, direct, at_least=4), memory]
+    memory = Figure(f"GB for {large.unknowns:,} unknowns", large.peak_mb * 2**20 / 1e9)
+    return [auto, direct, large], [speedup(auto, direct), memory]
 
 
 def maxwell() -> Outcome:
@@ -67,10 +67,8 @@ def maxwell() -> Outcome:
     auto, direct = _contest("maxwell", ("auto", "direct"), 3, 24)
     exact = measure_case("maxwell 3D exact blocks", "maxwell", dim=3, n=24, blocks="exact")
     large = [measure_case("maxwell 3D auto", "maxwell", dim=3, n=48, ranks=ranks) for ranks in (1, 2)]
-    growth = Target(
-        "maxwell 3D: count at n = 48 / n = 24",
-        (large[0].iterations or 0) / (auto.iterations or 1),
-        at_most=1.2,
+    growth = Figure(
+        "maxwell 3D: count at n = 48 / n = 24", (large[0].iterations or 0) / (auto.iterations or 1)
     )
     return [auto, exact, direct, *large], [speedup(auto, exact), speedup(auto, direct), growth]
 

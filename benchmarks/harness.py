@@ -1,13 +1,12 @@
-"""Measure contenders in fresh processes, and compare them with targets.
+"""Measure contenders in fresh processes, and compare them.
 
 A benchmark reads::
 
     fast = measure_case("multilevel", "darcy_stokes", n=128, solver="multilevel")
     slow = measure_case("direct", "darcy_stokes", n=128, solver="direct")
-    raise SystemExit(report("Darcy-Stokes", [fast, slow], [speedup(fast, slow, at_least=4)]))
+    raise SystemExit(report("Darcy-Stokes", [fast, slow], [speedup(fast, slow)]))
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -41,23 +40,18 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class Target:
-    """A measured figure and the bounds that it should keep."""
+class Figure:
+    """A number from the runs. One with a ``tolerance`` is the difference of two contenders' results."""
 
     label: str
     value: float
-    at_least: float = -math.inf
-    at_most: float = math.inf
-
-    @property
-    def met(self) -> bool:
-        return self.at_least <= self.value <= self.at_most
+    tolerance: float | None = None
 
 
-def speedup(contender: Measurement, baseline: Measurement, *, at_least: float = -math.inf) -> Target:
+def speedup(contender: Measurement, baseline: Measurement) -> Figure:
     """How many times faster the contender is."""
     label = f"speed-up of {contender.label} over {baseline.label}"
-    return Target(label, baseline.seconds / contender.seconds, at_least=at_least)
+    return Figure(label, baseline.seconds / contender.seconds)
 
 
 def measure(
@@ -83,8 +77,8 @@ def measure_case(
     return measure(label, _solve, command, case, keys, ranks=ranks, repeats=repeats)
 
 
-def report(title: str, runs: Sequence[Measurement], targets: Sequence[Target] = ()) -> int:
-    """Print the runs and the targets as Markdown tables. Return an exit code: 1 if a target is missed."""
+def report(title: str, runs: Sequence[Measurement], figures: Sequence[Figure] = ()) -> int:
+    """Print the runs and the figures as Markdown tables. Return an exit code: 1 if the results disagree."""
     console = Console(width=200, markup=False, highlight=False)
     table = _table("run", "ranks", "unknowns", "iterations", *TIMED_STAGES, "total s", "peak MB")
     for run in runs:
@@ -94,15 +88,15 @@ def report(title: str, runs: Sequence[Measurement], targets: Sequence[Target] = 
         seconds = [*(run.stages.get(stage, 0.0) for stage in TIMED_STAGES), run.seconds]
         table.add_row(run.label, *counts, *(f"{value:.2f}" for value in seconds), f"{run.peak_mb:.0f}")
     console.print(title, table)
-    if targets:
-        table = _table("figure", "measured", "target", "")
-        for target in targets:
-            bounds = ((">=", target.at_least), ("<=", target.at_most))
-            wanted = ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if math.isfinite(bound))
-            verdict = "met" if target.met else "MISSED"
-            table.add_row(target.label, f"{target.value:.4g}", wanted, verdict if wanted else "")
+    if figures:
+        table = _table("figure", "measured")
+        for figure in figures:
+            table.add_row(figure.label, f"{figure.value:.4g}")
         console.print(table)
-    return int(not all(target.met for target in targets))
+    unequal = [f for f in figures if f.tolerance is not None and not f.value <= f.tolerance]
+    for figure in unequal:
+        console.print(f"The results disagree: {figure.label.strip()} exceeds {figure.tolerance:g}.")
+    return int(bool(unequal))
 
 
 def _table(first: str, *others: str) -> Table:

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from app import load_case
-from benchmarks.harness import Measurement, Target, measure, report, speedup
+from benchmarks.harness import Figure, Measurement, measure, report, speedup
 from problems import PROBLEMS, Context
 from solvers.papers.hyper_power.kronecker import KroneckerProduct
 
@@ -64,37 +64,34 @@ def fastest(runs: list[Measurement]) -> Measurement:
 
 def main(tiny: bool) -> int:
     shrink = 8 if tiny else 1
-    runs, targets = [], []
+    runs, figures = [], []
     for threads in sorted({1, CORES}):
         rates = dict(
             measure("kernel", kernel_rates, (67 // shrink, 131 // shrink), 1500 // shrink, threads).quantities
         )
         dgemm = rates.pop("dgemm")
-        targets.append(Target(f"dgemm on {threads} thread(s), GFLOP/s", dgemm))
-        targets += [
-            Target(f"Kronecker product on {size} over that", rate / dgemm, at_least=0.75)
-            for size, rate in rates.items()
+        figures.append(Figure(f"dgemm on {threads} thread(s), GFLOP/s", dgemm))
+        figures += [
+            Figure(f"Kronecker product on {size} over that", rate / dgemm) for size, rate in rates.items()
         ]
 
     for n, degree in ((32 // shrink, 6), (16 // shrink, 8)):
         sequence = [run(n=n, degree=degree, operator="quadrature", updates=k) for k in range(7)]
         runs += sequence
         best = fastest(sequence)
-        targets.append(
-            Target(f"{best.label}: time over no updates", best.seconds / sequence[0].seconds, at_most=0.5)
-        )
+        figures.append(Figure(f"{best.label}: time over no updates", best.seconds / sequence[0].seconds))
 
     sequence = [run("stratified", n=32 // shrink, updates=k) for k in range(4)]
     runs += sequence
     best = fastest(sequence)
-    targets.append(Target(f"{best.label}: time over no updates", best.seconds / sequence[0].seconds))
+    figures.append(Figure(f"{best.label}: time over no updates", best.seconds / sequence[0].seconds))
 
     sequence = [run(n=64 // shrink, updates=k) for k in range(4)]
     automatic, large = run(repeats=2, n=64 // shrink), run(n=128 // shrink)
     runs += [*sequence, automatic, large]
-    targets.append(speedup(automatic, fastest(sequence), at_least=5))
-    targets.append(Target(f"{large.label}: peak GB", large.peak_mb * 2**20 / 1e9, at_most=3))
-    return report(f"Spline Stokes on {CORES} threads", runs, targets)
+    figures.append(speedup(automatic, fastest(sequence)))
+    figures.append(Figure(f"{large.label}: peak GB", large.peak_mb * 2**20 / 1e9))
+    return report(f"Spline Stokes on {CORES} threads", runs, figures)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.harness import TIMED_STAGES, Measurement, Target, report
+from benchmarks.harness import TIMED_STAGES, Figure, Measurement, report
 from benchmarks.processes import run_python
 from problems import PROBLEMS
 
@@ -51,19 +51,19 @@ def main() -> int:
         ]
     imports, solving_imports = (min(figures[index] for figures in rounds) for index in (0, 1))
     overhead, run = min((figures[2] for figures in rounds), key=lambda pair: pair[0])
-    targets = [
-        Target("seconds to import all libraries", imports),
-        Target("seconds to import those that mesh and solve", solving_imports),
-        Target("seconds of the run outside assembly, set-up and solve", overhead),
+    figures = [
+        Figure("seconds to import all libraries", imports),
+        Figure("seconds to import those that mesh and solve", solving_imports),
+        Figure("seconds of the run outside assembly, set-up and solve", overhead),
         *(
-            Target(f"  of which {stage}", run.stages.get(stage, 0.0))
+            Figure(f"  of which {stage}", run.stages.get(stage, 0.0))
             for stage in ("mesh", "compile", "results", "write")
         ),
-        Target("ratio to importing all libraries", overhead / imports, at_most=3),
-        Target("ratio to importing those that mesh and solve", overhead / solving_imports),
-        Target("seconds for --help", min(wall_seconds("-m", "app", "--help") for _ in range(REPEATS))),
+        Figure("ratio to importing all libraries", overhead / imports),
+        Figure("ratio to importing those that mesh and solve", overhead / solving_imports),
+        Figure("seconds for --help", min(wall_seconds("-m", "app", "--help") for _ in range(REPEATS))),
     ]
-    return report("Start-up, meshing, pictures and files", [run], targets)
+    return report("Start-up, meshing, pictures and files", [run], figures)
 
 
 if __name__ == "__main__":

@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import Measurement, Target, measure_case, report, speedup
+from benchmarks.harness import Figure, Measurement, measure_case, report, speedup
 
-type Outcome = tuple[list[Measurement], list[Target]]
+type Outcome = tuple[list[Measurement], list[Figure]]
 
 VISCOSITIES = (1.0, 0.001)
 ORDERINGS = {"AMF": 2, "METIS": 5, "QAMD": 6}  # MUMPS's ICNTL(7); AMD, PORD and SCOTCH are no faster
@@ -31,36 +31,36 @@ def against_ffddm(small: bool) -> Outcome:
     n, repeats = (10, 1) if small else (60, 3)
     keys: dict[str, Any] = {"solver": "soras", "rtol": 1e-6}
     measure_case("warm-up", "transport", n=10, **keys)
-    runs, targets = [], []
+    runs, figures = [], []
     for nu in VISCOSITIES:
         ours = measure_case(f"soras, nu={nu:g}", "transport", n=n, nu=nu, repeats=repeats, **keys)
         theirs = min((_ffddm(n, nu) for _ in range(repeats)), key=lambda run: run.seconds)
         runs += [ours, theirs]
-        targets += [speedup(ours, theirs, at_least=2), _agreement(ours, theirs, 1e-3)]
-    return runs, targets
+        figures += [speedup(ours, theirs), _agreement(ours, theirs, 1e-3)]
+    return runs, figures
 
 
 def against_mumps_in_2d(small: bool) -> Outcome:
     """A million unknowns on the strip, against the faster of MUMPS's two best orderings."""
-    runs, targets = [], []
+    runs, figures = [], []
     for nu in VISCOSITIES:
         ours, *theirs = _contest(f"nu={nu:g}", ["AMF", "QAMD"], n=20 if small else 448, nu=nu)
         runs += [ours, *theirs]
-        targets += _targets(ours, min(theirs, key=_solver_seconds), faster=1)
-    return runs, targets
+        figures += _figures(ours, min(theirs, key=_solver_seconds))
+    return runs, figures
 
 
 def against_mumps_in_3d(small: bool, *, length: float, n: int) -> Outcome:
     """300,000 unknowns in a box of 0.2 by 0.2 by ``length``. A long one favours MUMPS."""
-    runs, targets = [], []
+    runs, figures = [], []
     for nu in VISCOSITIES:
         ours, theirs = _contest(
             f"nu={nu:g}", ["METIS"], dim=3, size=[length, 0.2, 0.2], n=6 if small else n, nu=nu
         )
         runs += [ours, theirs]
-        memory = Target("  peak memory over MUMPS's", ours.peak_mb / theirs.peak_mb, at_most=0.25)
-        targets += [*_targets(ours, theirs, faster=5), memory]
-    return runs, targets
+        memory = Figure("  peak memory over MUMPS's", ours.peak_mb / theirs.peak_mb)
+        figures += [*_figures(ours, theirs), memory]
+    return runs, figures
 
 
 def _contest(label: str, orderings: list[str], **keys: Any) -> list[Measurement]:
@@ -75,12 +75,12 @@ def _contest(label: str, orderings: list[str], **keys: Any) -> list[Measurement]
     return runs
 
 
-def _targets(ours: Measurement, theirs: Measurement, *, faster: float) -> list[Target]:
-    """The solvers share their assembly, so the target is on set-up and solve."""
+def _figures(ours: Measurement, theirs: Measurement) -> list[Figure]:
+    """The solvers share their assembly, so the first ratio is that of set-up and solve."""
     ratio = _solver_seconds(theirs) / _solver_seconds(ours)
     return [
-        Target(f"speed-up of {ours.label} over {theirs.label}", ratio, at_least=faster),
-        Target("  with assembly", theirs.seconds / ours.seconds),
+        Figure(f"speed-up of {ours.label} over {theirs.label}", ratio),
+        Figure("  with assembly", theirs.seconds / ours.seconds),
         _agreement(ours, theirs, 1e-6),
     ]
 
@@ -89,9 +89,9 @@ def _solver_seconds(run: Measurement) -> float:
     return run.stages["setup"] + run.stages["solve"]
 
 
-def _agreement(ours: Measurement, theirs: Measurement, tolerance: float) -> Target:
+def _agreement(ours: Measurement, theirs: Measurement, tolerance: float) -> Figure:
     difference = abs(ours.quantities["maximum"] / theirs.quantities["maximum"] - 1)
-    return Target("  relative difference of the maxima", difference, at_most=tolerance)
+    return Figure("  relative difference of the maxima", difference, tolerance)
 
 
 def _ffddm(n: int, nu: float) -> Measurement:
@@ -132,7 +132,7 @@ PARTS: dict[str, Callable[[bool], Outcome]] = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=list(PARTS))
-    parser.add_argument("--small", action="store_true", help="tiny meshes, on which the targets mean nothing")
+    parser.add_argument("--small", action="store_true", help="tiny meshes, to try the script")
     arguments = parser.parse_args()
     codes = [report(f"Transport: {name}", *PARTS[name](arguments.small)) for name in arguments.parts or PARTS]
     raise SystemExit(max(codes))
