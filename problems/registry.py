@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from problems.toolkit.case.context import Context
-from problems.toolkit.case.petsc_options import petsc_options
+from problems.toolkit.case.petsc_options import keys_from_options, petsc_options
 from problems.toolkit.case.result import Result
 from problems.toolkit.case.settings import Settings
 
@@ -38,7 +38,7 @@ class Problem:
 
         check_petsc_build()
         context = context or Context()
-        with petsc_options(settings.petsc, context.comm):
+        with petsc_options(settings.petsc, context.comm), keys_from_options(settings) as settings:
             result = import_module(f"problems.{self.name}.solve").solve(settings, context)
         if grid := result.grids.get("solution"):
             collect_garbage(grid.mesh.comm)

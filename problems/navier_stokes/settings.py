@@ -11,6 +11,9 @@ class CaseSettings(TaylorHoodSettings):
     """A Navier-Stokes case."""
 
     flags: ClassVar[tuple[str, ...]] = (*TaylorHoodSettings.flags, "max_newton_steps")
+    petsc_names: ClassVar[dict[str, str]] = {
+        "snes_rtol": "rtol", "snes_max_it": "max_newton_steps", "ksp_max_it": "max_iterations",
+    }  # fmt: skip
 
     solver: Literal["auto", "direct", "dual", "pcd", "triangular"] = Field(
         "auto", description="Solver of each Newton step."

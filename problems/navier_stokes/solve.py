@@ -50,7 +50,7 @@ def _solve_with(blocks: Blocks, settings: CaseSettings, name: str) -> NewtonRepo
                 system, x, name=name, control=control, max_steps=settings.max_newton_steps
             )
     except NewtonError as error:
-        raise ConvergenceError(_explain(error, model, settings, name), error.report) from error
+        raise ConvergenceError(_explain(error, model, settings, name), error.report, error.reason) from error
     model.set_state(x)
     return report
 
@@ -59,8 +59,9 @@ def _explain(error: NewtonError, model: TaylorHood, settings: CaseSettings, name
     reached = f" It solved the flow up to {describe_stage(model, error.reached)}." if error.reached else ""
     calmer = "lower --Re" if settings.Re else "raise --mu"
     if error.cause == "linear":
+        why = f": {error.reason}" if error.reason else f" in {settings.max_iterations} iterations"
         return (
-            f"The solver '{name}' did not solve a Newton step in {settings.max_iterations} iterations."
+            f"The solver '{name}' did not solve a Newton step{why}."
             f"{reached} Try --solver direct or --blocks exact, raise --max-iterations, or {calmer}."
         )
     if error.cause == "rounding" and error.report:

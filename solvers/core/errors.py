@@ -8,8 +8,12 @@ class SetupError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """An iteration or a factorisation did not reach its tolerance."""
+    """An iteration or a factorisation did not reach its tolerance.
 
-    def __init__(self, message: str, report: SolverReport | None = None) -> None:
+    ``reason`` says why a Krylov method broke down, with PETSc's name for it. It is None if the method only
+    ran out of iterations.
+    """
+
+    def __init__(self, message: str, report: SolverReport | None = None, reason: str | None = None) -> None:
         super().__init__(message)
-        self.report = report
+        self.report, self.reason = report, reason

@@ -1,6 +1,6 @@
 """Defaults for PETSc objects that a user's own options override."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from petsc4py import PETSc
@@ -20,6 +20,12 @@ def default_options(prefix: str | None, defaults: Options) -> Iterator[None]:
     finally:
         for key in added:
             del database[key]
+
+
+def given_options(prefix: str | None, names: Iterable[str]) -> dict[str, str]:
+    """Those of these options that the user has set under ``prefix``, with their values."""
+    database = PETSc.Options(prefix or None)
+    return {name: database.getString(name, "") for name in names if database.hasName(name)}
 
 
 def create_pc(matrix: PETSc.Mat, prefix: str, defaults: Options) -> PETSc.PC:

@@ -50,7 +50,7 @@ def solve_fixed_point(
     snes.solve(None, x)
     report = SolverReport(
         name=name,
-        converged=snes.getConvergedReason() > 0,
+        converged=bool(history) and history[-1] <= control.rtol,  # the user's options may stop it sooner
         iterations=snes.getIterationNumber(),
         residual=snes.getFunctionNorm() / scale,
         history=tuple(history),

@@ -14,6 +14,7 @@ type Ordering = Literal["amd", "amf", "scotch", "pord", "metis", "qamd"]
 type Symmetry = Literal["general", "symmetric", "definite"]
 
 _ORDERINGS = {"amd": 0, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
+_WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)  # MUMPS's codes
 _REGULARISATION = 1e-9
 
 
@@ -52,18 +53,41 @@ def factorise(
         pc = create_pc(matrix, prefix, defaults)
         if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
             return pc
-        status = pc.getFactorMatrix().getMumpsInfog(1)
+        status = _status(pc)
         if status >= 0:
             return pc
         pc.destroy()
-        if status not in (-8, -9, -17, -20):
+        if status not in _WORKSPACE_TOO_SMALL:
             break
     if status in (-6, -10):
         raise ConvergenceError("The matrix is singular. Check that the case has a unique solution.")
+    if status in _WORKSPACE_TOO_SMALL:
+        raise ConvergenceError(
+            f"MUMPS ran out of workspace (error {status}). Raise its margin in percent with "
+            f"--petsc '-{prefix}mat_mumps_icntl_14 2000', or choose an iterative --solver."
+        )
     raise ConvergenceError(
         f"The factorisation failed (MUMPS error {status}), most likely for lack of memory. "
         "Choose an iterative --solver or a coarser mesh."
     )
+
+
+def _status(pc: PETSc.PC) -> int:
+    """MUMPS's error code, which is the same on every rank.
+
+    Four of its workspace errors show only in a solve. So one is tried, if delayed pivots or iterative
+    refinement may need more room than the analysis has set aside.
+    """
+    factors = pc.getFactorMatrix()
+    if factors.getMumpsInfog(1) >= 0 and (factors.getMumpsInfog(13) or factors.getMumpsIcntl(10)):
+        x, b = pc.getOperators()[0].createVecs()
+        b.set(1.0)
+        try:
+            pc.apply(b, x)
+        except PETSc.Error:
+            if factors.getMumpsInfog(1) >= 0:
+                raise
+    return factors.getMumpsInfog(1)
 
 
 def factorise_saddle_point(

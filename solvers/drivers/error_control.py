@@ -64,7 +64,9 @@ def solve_to_error(
         if iteration and residual <= tolerance:
             wanted = control.rtol * size(ksp.buildSolution(iterate))
             tolerance = min(tolerance, max(wanted, _ROUNDING * initial))
-        return _Reason.CONVERGED_RTOL if residual <= tolerance else _Reason.ITERATING
+        if not residual <= ksp.divtol * initial:
+            return _Reason.DIVERGED_DTOL
+        return _Reason.CONVERGED_RTOL if residual <= max(tolerance, ksp.atol) else _Reason.ITERATING
 
     identity = create_pc(operator, f"{prefix}outer_", {"pc_type": "none"})
     ksp = create_ksp(operator, "gmres", identity, prefix=prefix, options={"ksp_pc_side": "left"})

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 from petsc4py import PETSc
 
-from solvers.core.errors import ConvergenceError
-from solvers.core.options import default_options
+from solvers.core.errors import ConvergenceError, SetupError
+from solvers.core.options import default_options, given_options
 from solvers.core.preconditioner import Preconditioner
 from solvers.core.report import Control, SolverReport
-from solvers.drivers.krylov import method_defaults
+from solvers.drivers.krylov import breakdown, method_defaults
 
 type Cause = Literal["diverged", "linear", "rounding", "steps"]
 
@@ -58,8 +58,9 @@ class NewtonError(ConvergenceError):
     residual is tiny and will not fall, and otherwise "diverged".
     """
 
-    def __init__(self, cause: Cause, reached: float, report: SolverReport) -> None:
-        super().__init__(f"Newton's method failed ({cause}) beyond the parameter {reached:.3g}.", report)
+    def __init__(self, cause: Cause, reached: float, report: SolverReport, reason: str | None = None) -> None:
+        message = f"Newton's method failed ({reason or cause}) beyond the parameter {reached:.3g}."
+        super().__init__(message, report, reason)
         self.cause, self.reached = cause, reached
 
 
@@ -77,7 +78,7 @@ def solve_nonlinear(
     The first step solves the linear equations of t = 0. From there it aims at t = 1, and whenever Newton's
     method fails, at a value nearer to the last one solved. It stops when the Euclidean norm of F is
     ``control.rtol`` times that of F(x; 0) at the start. ``control.max_iterations`` limits each linear
-    solve, which is FGMRES to the tolerance of Eisenstat and Walker.
+    solve, which is FGMRES to the tolerance of Eisenstat and Walker, or to the user's ``ksp_rtol``.
     """
     newton = _Newton(system, x, control or Control(), max_steps, prefix)
     solved, stride, path = 0.0, 1.0, list[float]()
@@ -106,9 +107,10 @@ def solve_nonlinear(
         residual=newton.history[-1],
         history=tuple(newton.history),
     )
+    reason = breakdown(newton.snes.getKSP()) if cause == "linear" else None
     newton.snes.destroy()
     if cause:
-        raise NewtonError(cause, solved, report)
+        raise NewtonError(cause, solved, report, reason)
     return NewtonReport(
         solver=report,
         linear_iterations=tuple(newton.linear_iterations),
@@ -123,6 +125,13 @@ class _Newton:
     def __init__(
         self, system: NonlinearSystem, x: PETSc.Vec, control: Control, max_steps: int, prefix: str
     ) -> None:
+        if refused := given_options(prefix, ("snes_atol", "snes_stol", "snes_convergence_test")):
+            raise SetupError(
+                f"Newton's method stops on the relative residual alone, so -{prefix}{next(iter(refused))} "
+                f"does not apply. Use --rtol or -{prefix}snes_rtol."
+            )
+        control = replace(control, rtol=PETSc.Options(prefix or None).getReal("snes_rtol", control.rtol))
+        self._given = given_options(prefix, ("ksp_rtol", "ksp_atol"))
         self._system, self._x, self._control, self._max_steps = system, x, control, max_steps
         self._inverse, self._fresh, self.linear_solves = _Latest(), False, 0
         self._reference, self._t, self._norms = 0.0, 0.0, list[float]()
@@ -156,8 +165,12 @@ class _Newton:
         except PETSc.Error as error:  # PETSc wraps what a callback raises
             raise error.__cause__ or error from None
         reason = self.snes.getConvergedReason()
-        if reason > 0:
+        if reason == _REASON.CONVERGED_FNORM_RELATIVE:
             return None
+        if reason > 0:  # as with -snes_type ksponly
+            raise SetupError(
+                f"The SNES '{self.snes.getType()}' stopped without solving the equations. Use another type."
+            )
         if reason == _REASON.DIVERGED_MAX_IT:
             return "steps"
         if reason == _REASON.DIVERGED_LINEAR_SOLVE and self.history[-1] > _ROUNDING**2:
@@ -165,6 +178,8 @@ class _Newton:
         return "rounding" if self.history[-1] < _ROUNDING else "diverged"
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        if not self._norms:  # this type of SNES does not test for convergence
+            raise SetupError(f"The SNES '{snes.getType()}' cannot solve these equations. Use another type.")
         norm, target = self._norms[-1], self._control.rtol * self._reference
         self._fresh = not self._can_finish()
         if self._fresh:
@@ -177,7 +192,10 @@ class _Newton:
         else:
             forcing = 0.1 * (norm / self._norms[-2]) ** 2
         snes.getKSP().setTolerances(
-            rtol=min(forcing, _ON_THE_WAY if self._t < 1 else _LOOSEST), atol=0.5 * target
+            rtol=None
+            if "ksp_rtol" in self._given
+            else min(forcing, _ON_THE_WAY if self._t < 1 else _LOOSEST),
+            atol=None if "ksp_atol" in self._given else 0.5 * target,
         )
 
     def _can_finish(self) -> bool:

@@ -17,6 +17,7 @@ def with_fallback[T](
     except ConvergenceError as error:
         if may_help and not may_help(error):
             raise
+        fate = f"failed: {error.reason}" if error.reason else "stalled"
     # Outside the handler, so that the traceback no longer keeps the first solver's memory.
-    _LOG.warning("The solver '%s' stalled; solving with 'direct' instead.", name)
+    _LOG.warning("The solver '%s' %s; solving with 'direct' instead.", name, fate)
     return solve("direct")

@@ -3,10 +3,14 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Annotated, Any
 
 from mpi4py import MPI
 
+from pydantic import TypeAdapter
+
 from problems.toolkit.case.errors import CaseError
+from problems.toolkit.case.settings import Settings
 
 _log = logging.getLogger(__name__)
 
@@ -55,3 +59,33 @@ def petsc_options(text: str, comm: MPI.Intracomm) -> Iterator[None]:
                 del database[key]
             elif value != before[key]:
                 database[key] = before[key]
+
+
+@contextmanager
+def keys_from_options[S: Settings](settings: S) -> Iterator[S]:
+    """The settings with the keys that PETSc's options give, and for the block a database without those.
+
+    A run may solve in stages, each to a tolerance of its own. As a key, ``-ksp_rtol`` holds for the whole.
+    """
+    from petsc4py import PETSc
+
+    database = PETSc.Options()
+    given = {name: database.getString(name, "") for name in settings.petsc_names if database.hasName(name)}
+    keys: dict[str, float] = {}
+    for name, text in given.items():
+        key = settings.petsc_names[name]
+        field = type(settings).model_fields[key]
+        kind: Any = Annotated[field.annotation, field]
+        try:
+            keys[key] = TypeAdapter(kind).validate_python(float(text))
+        except ValueError:
+            raise CaseError(f"'-{name} {text}' sets '{key}', which cannot have that value.") from None
+        _log.info("PETSc's -%s sets %s to %g.", name, key, keys[key])
+    for name in given:
+        del database[name]
+    try:
+        yield settings.model_copy(update=keys) if keys else settings
+    finally:
+        for name, text in given.items():
+            database[name] = text
+            database.hasName(name)  # marks it as used

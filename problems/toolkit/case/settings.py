@@ -29,6 +29,8 @@ class Settings(Table):
         "mesh", "dim", "n", "refine", "degree", "solver", "rtol", "max_iterations", "petsc",
     )  # fmt: skip
     expression_keys: ClassVar[tuple[str, ...]] = ()
+    petsc_names: ClassVar[dict[str, str]] = {"ksp_rtol": "rtol", "ksp_max_it": "max_iterations"}
+    """The PETSc options that are other names for keys."""
 
     format: Literal[1] = Field(1, description="Version of the case file format.")
     description: str = Field("", description="One line on the case, shown by 'cases'.")
