@@ -6,7 +6,9 @@ import io
 import os
 import signal
 import sys
+from collections import Counter
 from collections.abc import Sequence
+from fractions import Fraction
 from importlib import import_module
 from typing import NoReturn
 
@@ -69,10 +71,13 @@ def _share_cores(comm: MPI.Intracomm) -> None:
     """Each rank's BLAS would start a thread for every core. This must come before NumPy is imported."""
     if comm.size == 1:
         return
-    neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    own = [(MPI.Get_processor_name(), core) for core in cores]
+    # A batch system may have bound each rank to cores of its own, or several ranks to one socket.
+    users = Counter(core for theirs in comm.allgather(own) for core in theirs)
+    threads = max(1, int(sum(Fraction(1, users[core]) for core in own)))
     if not any(variable in os.environ for variable in _THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(max(1, cores // neighbours))))
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
 
 
 def _prepare_streams(comm: MPI.Intracomm) -> None:
