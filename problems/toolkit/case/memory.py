@@ -1,5 +1,6 @@
 """How much memory a run has, and how much it has used."""
 
+import itertools
 import logging
 import os
 import re
@@ -28,9 +29,12 @@ def warn_if_too_large(
 
 
 def available_bytes(comm: MPI.Comm) -> int:
-    """The free memory of the ranks' machines, within the limits of a container or a batch job. Collective."""
-    machines = dict(comm.allgather((MPI.Get_processor_name(), min([_free(), *_control_group_room()]))))
-    return sum(machines.values())
+    """The machines' free memory, within the limits of a container, a batch job or ``ulimit``. Collective."""
+    shared = min([_free(), *_control_group_room()])
+    ranks = comm.allgather((MPI.Get_processor_name(), shared, min([shared, *_process_room()])))
+    machines = {machine: room for machine, room, _ in ranks}
+    # The ranks hold equal shares, so the one with the least room of its own decides.
+    return max(0, min(sum(machines.values()), comm.size * min(own for *_, own in ranks)))
 
 
 def peak_megabytes(comm: MPI.Comm) -> float:
@@ -54,6 +58,13 @@ def _free() -> int:
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if kilobytes is None else 1024 * kilobytes
 
 
+def _process_room() -> Iterator[int]:
+    """The room under ``ulimit -v`` and ``ulimit -d``, which each rank has to itself."""
+    for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - 1024 * (_field(Path("/proc/self/status"), used) or 0)
+
+
 def _control_group_room(
     membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
 ) -> Iterator[int]:
@@ -61,10 +72,12 @@ def _control_group_room(
     with suppress(OSError):
         for line in membership.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            if controllers not in ("", "memory"):
+            if controllers and "memory" not in controllers.split(","):
                 continue
-            limit, used = ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")
-            for group in (Path(path), *Path(path).parents):
+            # Above memory.high a process is not killed, but slowed almost to a halt.
+            limits = ["memory.limit_in_bytes"] if controllers else ["memory.max", "memory.high"]
+            for group, limit in itertools.product((Path(path), *Path(path).parents), limits):
                 folder = root / controllers / group.relative_to("/")
+                used = _field(folder / "memory.stat", "total_rss" if controllers else "anon") or 0
                 with suppress(OSError, ValueError):  # no such group here, or the limit is "max"
-                    yield int((folder / limit).read_text()) - (_field(folder / "memory.stat", used) or 0)
+                    yield int((folder / limit).read_text()) - used

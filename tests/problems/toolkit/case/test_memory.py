@@ -1,10 +1,20 @@
 """The memory warning and the peak figure."""
 
+import re
+import resource
+from pathlib import Path
+
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 
-from problems.toolkit.case.memory import _control_group_room, peak_megabytes, warn_if_too_large
+from problems.toolkit.case.memory import (
+    _control_group_room,
+    available_bytes,
+    peak_megabytes,
+    warn_if_too_large,
+)
 from tests.support import on_ranks
 
 
@@ -22,13 +32,28 @@ def test_limits_of_both_control_group_versions_are_read(tmp_path):
         "memory/job/memory.limit_in_bytes": "500\n",
         "memory/job/memory.stat": "rss 1\ntotal_rss 100\n",
         "job/step/memory.max": "max\n",
+        "job/step/memory.high": "250\n",
         "job/memory.max": "1000\n",
         "job/memory.stat": "anon_thp 7\nanon 300\nfile 600\n",
     }
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert list(_control_group_room(tmp_path / "membership", tmp_path)) == [400, 700]
+    assert list(_control_group_room(tmp_path / "membership", tmp_path)) == [400, 250, 700]
+
+
+def room_under_limits():
+    rooms = []
+    for kind, name, room in ((resource.RLIMIT_AS, "VmSize", 300e6), (resource.RLIMIT_DATA, "VmData", 200e6)):
+        used = 1024 * int(re.search(rf"{name}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+        resource.setrlimit(kind, (used + int(room), resource.getrlimit(kind)[1]))
+        rooms.append(available_bytes(MPI.COMM_WORLD))
+    return rooms
+
+
+@pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="needs Linux")
+def test_each_rank_has_the_room_that_ulimit_leaves_it():
+    assert on_ranks(2, room_under_limits) == pytest.approx([600e6, 400e6], rel=0.05)
 
 
 def growth_of_the_peak():
