@@ -18,7 +18,7 @@ dependencies:
   - jinja2>=3.1
   - lazy-loader>=0.4
   - matplotlib-base>=3.9
-  - numpy>=2
+  - numpy>=2.0.1
   - plotly>=6
   - pydantic>=2.10
   - python-gmsh>=4.15
