@@ -6,12 +6,14 @@ there are no locks to leave behind. Of two runs that build the same entry, the f
 
 import logging
 import os
+import platform
+import re
 import shlex
 import shutil
 import sysconfig
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from subprocess import CalledProcessError
@@ -24,6 +26,8 @@ _MANIFEST = "manifest"
 _STAGING = "building-"
 _ABANDONED_SECONDS = 24 * 3600
 _ROOM_BYTES = 16 * 2**20
+_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
+_FOR_THIS_PROCESSOR = re.compile(r"=native\b|-xhost\b", re.IGNORECASE)
 
 _logger = logging.getLogger(__name__)
 
@@ -54,6 +58,25 @@ def fetch[T](key: str, load: Callable[[Path], T], build: Callable[[Path], T]) ->
 def compiler() -> list[str]:
     """The command of the C compiler."""
     return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
+def particulars(flags: Iterable[str]) -> list[str]:
+    """What sets code compiled here with these flags apart from portable code, for an entry's key.
+
+    A flag such as ``-march=native`` means other instructions on another processor, so it adds the processor.
+    """
+    found = [f"{name}={os.environ[name]}" for name in _VARIABLES if name in os.environ]
+    if _FOR_THIS_PROCESSOR.search(repr([*flags, *found, compiler(), sysconfig.get_config_var("CFLAGS")])):
+        found += [processor("model name", "CPU part") or platform.node(), processor("flags", "Features")]
+    return found
+
+
+def processor(*names: str) -> str:
+    """The first of these entries that Linux has for the processor, or nothing."""
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        entries = (line.partition(":") for line in lines)
+        return next((value.strip() for name, _, value in entries if name.strip() in names), "")
+    return ""
 
 
 def _check_tools() -> None:

@@ -1,9 +1,11 @@
-"""Loops that NumPy cannot vectorise, compiled on first use by the C compiler that builds the forms."""
+"""Loops that NumPy cannot vectorise, compiled on first use by the C compiler that builds the forms.
+
+``python -m solvers.core.native`` compiles them all, for machines that have no compiler.
+"""
 
 import hashlib
 import platform
 import subprocess
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +28,7 @@ def vector_flags() -> list[str]:
     As part of a cache key they keep a machine from loading code that it cannot run, and a cache built on
     one machine still serves nearly all others.
     """
-    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        features = next((line.split() for line in lines if line.startswith("flags")), [])
-        if "avx2" in features and "fma" in features:
-            return ["-mavx2", "-mfma"]
-    return []
+    return ["-mavx2", "-mfma"] if {"avx2", "fma"} <= set(code_cache.processor("flags").split()) else []
 
 
 def load_library(source: Path, declarations: str) -> Any:
@@ -49,10 +47,21 @@ def load_library(source: Path, declarations: str) -> Any:
         subprocess.run([*code_cache.compiler(), *flags, source, "-o", folder / "library.so"], check=True)
         return load(folder)
 
-    digest = hashlib.sha1(source.read_bytes() + repr((flags, platform.machine())).encode()).hexdigest()
+    inputs = (flags, platform.machine(), *code_cache.particulars(flags))
+    digest = hashlib.sha1(source.read_bytes() + repr(inputs).encode()).hexdigest()
     return code_cache.fetch(f"{source.stem}-{digest}", load, build)
 
 
 def pointer(array: Any) -> Any:
     """The address of a C-contiguous array, typed so that a prototype refuses the wrong dtype."""
     return _FFI.from_buffer(_ARRAY_TYPES[array.dtype], array)
+
+
+def compile_all() -> None:
+    """Put every C file of the package into the cache. A small run does not reach them all."""
+    for source in sorted(Path(__file__).parents[1].rglob("*.c")):
+        load_library(source, "")
+
+
+if __name__ == "__main__":
+    compile_all()

@@ -9,7 +9,9 @@ import itertools
 import logging
 import os
 import sysconfig
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +80,7 @@ def _collective_jit(
 
 
 def _local_jit(ufl_object: Any, form_compiler_options: _Options, jit_options: _Options) -> Any:
+    _read_option_files()
     options = jit.get_options(jit_options)
 
     def load(folder: Path) -> Any:
@@ -104,6 +107,35 @@ def _local_jit(ufl_object: Any, form_compiler_options: _Options, jit_options: _O
     return _loaded[key]
 
 
+@cache
+def _read_option_files() -> None:
+    """DOLFINx and FFCx read theirs once, and do not allow for a home that is a file or is locked."""
+    for read, name in (
+        (jit.get_options, "dolfinx_jit_options.json"),
+        (ffcx.get_options, "ffcx_options.json"),
+    ):
+        try:
+            try:
+                read()
+            except (NotADirectoryError, PermissionError):
+                with _without_configuration():
+                    read()
+        except (OSError, ValueError) as error:
+            raise SetupError(f"Cannot read {name} ({error}). Correct or remove it.") from None
+
+
+@contextmanager
+def _without_configuration() -> Iterator[None]:
+    before = os.environ.get("XDG_CONFIG_HOME")
+    os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).parent)
+    try:
+        yield
+    finally:
+        del os.environ["XDG_CONFIG_HOME"]
+        if before is not None:
+            os.environ["XDG_CONFIG_HOME"] = before
+
+
 def _key(ufl_object: Any, form_compiler_options: dict[str, Any], jit_options: dict[str, Any]) -> str:
     """A digest of everything that the compiled code depends on."""
     inputs = [
@@ -112,6 +144,7 @@ def _key(ufl_object: Any, form_compiler_options: dict[str, Any], jit_options: di
         [sysconfig.get_config_var(name) for name in ("SOABI", "CFLAGS")],
         [os.environ.get(name) for name in ("CC", "CFLAGS")],
         [basix.__version__, ufl.__version__],
+        *code_cache.particulars(jit_options["cffi_extra_compile_args"] or []),
     ]
     if isinstance(ufl_object, tuple):  # FFCx's own signature rounds an expression's points
         inputs.append([hashlib.sha256(ufl_object[1].tobytes()).hexdigest()])

@@ -17,9 +17,9 @@ from dolfinx.mesh import create_unit_square
 
 from benchmarks.processes import call
 from problems.toolkit.fem.integrals import integrate
-from solvers.core import code_cache
+from solvers.core import code_cache, native
 from solvers.core.errors import SetupError
-from tests.support import on_ranks
+from tests.support import ROOT, on_ranks, run_app
 
 
 @pytest.fixture
@@ -113,3 +113,36 @@ def test_a_missing_compiler_is_named_on_every_rank(cache, monkeypatch):
     monkeypatch.setenv("CC", "no-such-cc")
     with pytest.raises(SetupError, match="cannot find the C compiler 'no-such-cc'"):
         on_ranks(2, first_moment)
+
+
+@pytest.mark.parametrize("variable", ["CC", "CFLAGS", "CPPFLAGS"])
+def test_code_for_one_processor_is_kept_from_the_others(cache, monkeypatch, variable):
+    source = cache.parent / "one.c"
+    source.write_text("int one(void) { return 1; }\n")
+
+    def entries_after_a_run_on(model):
+        monkeypatch.setattr(code_cache, "processor", lambda *names: model)
+        assert native.load_library(source, "int one(void);").one() == 1
+        return len(list(cache.iterdir()))
+
+    assert [entries_after_a_run_on(model) for model in ("old", "new")] == [1, 1]
+    monkeypatch.setenv(variable, "cc -mtune=native" if variable == "CC" else "-march=native")
+    assert [entries_after_a_run_on(model) for model in ("old", "new", "old")] == [2, 3, 3]
+
+
+def test_a_filled_cache_needs_no_compiler_for_any_loop(monkeypatch):
+    native.compile_all()
+    monkeypatch.setenv("PATH", "")
+    sources = list((ROOT / "solvers").rglob("*.c"))
+    assert "aggregation.c" in [source.name for source in sources]
+    assert all(native.load_library(source, "") is not None for source in sources)
+
+
+def test_a_home_that_is_a_file_and_a_broken_options_file(tmp_path):
+    (tmp_path / "home").write_text("")
+    env = {"HOME": str(tmp_path / "home"), "SEAMFLOW_CACHE_DIR": str(next(code_cache._folders()))}
+    run = run_app("stokes", "--n", 2, cwd=tmp_path, env=env)
+    assert (run.returncode, run.stderr) == (0, "")
+    (tmp_path / "ffcx_options.json").write_text("{")
+    run = run_app("stokes", "--n", 2, cwd=tmp_path, env=env)
+    assert run.returncode == 2 and "Cannot read ffcx_options.json" in run.stderr
