@@ -87,7 +87,7 @@ def report(title: str, runs: Sequence[Measurement], figures: Sequence[Figure] = 
         ]
         seconds = [*(run.stages.get(stage, 0.0) for stage in TIMED_STAGES), run.seconds]
         table.add_row(run.label, *counts, *(f"{value:.2f}" for value in seconds), f"{run.peak_mb:.0f}")
-    console.print(title, table)
+    console.print(title, table if runs else "")
     if figures:
         table = _table("figure", "measured")
         for figure in figures:

@@ -11,12 +11,12 @@ _ROOMS = {
     "solvers.core": "errors report options preconditioner garbage noise petsc_build code_cache native",
     "solvers.matrices": "sparse stacking edges symmetric_matrix element_matrices",
     "solvers.drivers": "krylov weighted_gmres error_control direct repeated_solves newton anderson",
-    "solvers.smoothers": "gauss_seidel block_gauss_seidel point_smoother twice",
+    "solvers.smoothers": "gauss_seidel block_gauss_seidel point_smoother:gauss_seidel twice:richardson",
     "solvers.saddle": "block_diagonal block_factorisation convection_diffusion laplacian_correction",
     "solvers.papers.rational_approximation": "fractional rational",
     "solvers.papers.soras": "schwarz overlap partition robin_problems interface_responses",
     "solvers.papers.element_schur": "element_schur:complements element_schur_bounds:bounds",
-    "solvers.papers.periodic_control": "presb presb_stokes square_block",
+    "solvers.papers.periodic_control": "presb presb_stokes square_block shifted_multigrid",
     "problems.toolkit.case": "settings expressions errors petsc_options context result memory fallback",
     "problems.toolkit.fem": "domain groups facets symbolic compilation assembly integrals probes",
     "meshes.builtin": "catalogue grids",
@@ -24,7 +24,7 @@ _ROOMS = {
     "meshes.preparation": "elements simplices incidence tidy checks",
     "solvers.elements": "surface_laplacian flux_correction nodal nodal.assembly nodal.basis nodal.element "
     "nodal.numbering nodal.sweep_order",
-    "solvers.multilevel": "aggregation pairwise_multigrid shifted_multigrid edge_multigrid multigrid "
+    "solvers.multilevel": "aggregation pairwise_multigrid edge_multigrid multigrid "
     "auxiliary_space componentwise",
     "solvers.papers.hyper_power": "hyper_power:update kronecker fast_diagonalisation mode_product "
     "matrix_free threads",

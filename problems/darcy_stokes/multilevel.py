@@ -36,8 +36,8 @@ from solvers.multilevel.auxiliary_space import (
 )
 from solvers.saddle.block_factorisation import BlockFactorisation
 from solvers.smoothers.block_gauss_seidel import BlockGaussSeidel, inverse_blocks
-from solvers.smoothers.point_smoother import PointSmoother
-from solvers.smoothers.twice import twice
+from solvers.smoothers.gauss_seidel import PointSmoother
+from solvers.smoothers.richardson import twice
 
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
 _DRAG_WEIGHT = {2: 0.75, 3: 0.6}  # by dimension

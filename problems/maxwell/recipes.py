@@ -17,7 +17,7 @@ from solvers.multilevel.edge_multigrid import W_CYCLE, curl_multigrid
 from solvers.multilevel.multigrid import lagrange_multigrid
 from solvers.papers.element_schur.complements import dual_schur, primal_schur
 from solvers.saddle.block_factorisation import BlockFactorisation
-from solvers.smoothers.twice import twice
+from solvers.smoothers.richardson import twice
 
 type Blocks = tuple[PETSc.Mat, PETSc.Mat]
 

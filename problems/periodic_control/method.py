@@ -11,7 +11,7 @@ from problems.periodic_control.pressure import pressure_inverses
 from problems.periodic_control.settings import CaseSettings
 from problems.toolkit.case.context import Context
 from solvers.core.report import SolverReport
-from solvers.multilevel.shifted_multigrid import ShiftedMultigrid
+from solvers.papers.periodic_control.shifted_multigrid import ShiftedMultigrid
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from solvers.core.preconditioner import Preconditioner
 from solvers.matrices.sparse import from_scipy, to_scipy
 from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, prolongation
 from solvers.multilevel.multigrid import algebraic_multigrid
-from solvers.smoothers.point_smoother import PointSmoother
-from solvers.smoothers.twice import twice
+from solvers.smoothers.gauss_seidel import PointSmoother
+from solvers.smoothers.richardson import twice
 
 type Labels = NDArray[np.int32]
 
@@ -48,6 +48,9 @@ class SmoothedAggregation(Preconditioner):
     Above degree 1, give the Lagrange ``space`` and the matrix's ``bcs``: linear elements then make
     the first coarse level. Aggregates stay within a rank. Where that stalls the coarsening, GAMG takes
     over. The coarsest level has the options prefix ``<prefix>coarse_``. Collective.
+
+    Set-up and one solve of a Laplacian are 5 to 7 times as fast as with ``algebraic_multigrid``, which is
+    PETSc's GAMG (``benchmarks/own_parts.py``). That one remains for other slow modes and singular matrices.
     """
 
     def __init__(

@@ -33,7 +33,7 @@ class Correction:
     """A map P from an auxiliary space, and an approximate inverse of P^T A P."""
 
     prolongation: PETSc.Mat
-    inverse: PETSc.PC
+    inverse: PETSc.PC | PETSc.KSP
 
 
 class AuxiliarySpace(Preconditioner):
@@ -69,7 +69,8 @@ class AuxiliarySpace(Preconditioner):
                 A.mult(y, r)
                 r.aypx(-1.0, x)
             correction.prolongation.multTranspose(r, rhs)
-            correction.inverse.apply(rhs, update)
+            inverse = correction.inverse
+            (inverse.solve if isinstance(inverse, PETSc.KSP) else inverse.apply)(rhs, update)
             correction.prolongation.multAdd(update, y, y)
         self._smoother.after(x, y)
 
@@ -77,7 +78,7 @@ class AuxiliarySpace(Preconditioner):
         order = "additive" if self._additive else "multiplicative"
         return f"auxiliary space, {order}, {self._smoother.describe()}"
 
-    def parts(self) -> Mapping[str, PETSc.PC]:
+    def parts(self) -> Mapping[str, PETSc.PC | PETSc.KSP]:
         return {f"correction {i}": c.inverse for i, c in enumerate(self._corrections)}
 
 

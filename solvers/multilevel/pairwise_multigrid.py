@@ -21,26 +21,29 @@ from petsc4py import PETSc
 
 from solvers.core.native import load_library, pointer
 from solvers.core.options import Options, create_pc
-from solvers.core.preconditioner import Preconditioner
 from solvers.drivers.direct import factorise
 from solvers.drivers.krylov import create_ksp
 from solvers.matrices.edges import Array, Edges
-from solvers.multilevel.auxiliary_space import galerkin_product
+from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, galerkin_product
+from solvers.smoothers.richardson import Richardson
 
 _PAIRINGS = 3  # so an aggregate has up to eight nodes
 _WEAK_TIE = 0.25
 _EXCESS_DIFFUSION = 0.5
 _LEAST_DIFFUSION = 0.25  # as a fraction of full upwinding; with less, ILU becomes unstable
 _ILU: Options = {"pc_type": "bjacobi", "sub_pc_type": "ilu", "sub_pc_factor_zeropivot": 1e-300}
-_TWO_STEPS: Options = {"ksp_max_it": 2, "ksp_gmres_restart": 2, "ksp_convergence_test": "skip"}
+_STEPS: Options = {"ksp_max_it": 2, "ksp_gmres_restart": 2, "ksp_convergence_test": "skip"}
 
 
-class PairwiseMultigrid(Preconditioner):
+class PairwiseMultigrid(AuxiliarySpace):
     """One cycle for a scalar convection-diffusion matrix with a symmetric pattern. Collective.
 
     Above degree 1, give the prolongation from linear elements as ``transfer``: it makes the first coarse
     level. A level with at most ``coarsest`` unknowns is factorised. The parts take options under
     ``<prefix>smoother_``, ``<prefix>cycle_`` and ``<prefix>coarse_``.
+
+    On a vortex, set-up and one solve are 2 to 10 times as fast as with the better of PETSc's smoothed and
+    unsmoothed GAMG, and in 2D neither converges at a cell Peclet number of 3 (``benchmarks/own_parts.py``).
     """
 
     def __init__(
@@ -51,37 +54,23 @@ class PairwiseMultigrid(Preconditioner):
         coarsest: int = 3000,
         prefix: str = "pairwise_",
     ) -> None:
-        stable, self._transfer = _analyse(matrix, transfer)
-        self._smoother = create_pc(stable, f"{prefix}smoother_", _ILU)
-        self._matrix = matrix
-        self._residual, self._update = matrix.createVecs()
-        self._coarse_load, self._coarse_solution = (self._transfer.createVecRight() for _ in range(2))
-        fine_size, size = self.sizes = self._transfer.getSize()
-        self._coarse: PETSc.PC | PETSc.KSP | None = None
-        if size == 0:  # a diagonal matrix
-            return
-        coarse = galerkin_product(matrix, self._transfer)
-        if transfer is None:
-            coarse = _without_excess_diffusion(coarse)
-        if size <= coarsest or 5 * size > 4 * fine_size:
-            self._coarse = factorise(coarse, ordering="amf", prefix=f"{prefix}coarse_")
-            return
-        cycle = PairwiseMultigrid(coarse, coarsest=coarsest, prefix=prefix)
-        self.sizes = (fine_size, *cycle.sizes)
-        if 3 * size > fine_size:  # two steps on so large a level would cost more than they gain
-            self._coarse = cycle.as_pc(coarse)
-        else:
-            self._coarse = create_ksp(coarse, "fgmres", cycle, prefix=f"{prefix}cycle_", options=_TWO_STEPS)
-
-    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._smoother.apply(x, y)
-        if self._coarse is not None:
-            self._transfer.multTranspose(self._residual_of(x, y), self._coarse_load)
-            solve = self._coarse.solve if isinstance(self._coarse, PETSc.KSP) else self._coarse.apply
-            solve(self._coarse_load, self._coarse_solution)
-            self._transfer.multAdd(self._coarse_solution, y, y)
-        self._smoother.apply(self._residual_of(x, y), self._update)
-        y.axpy(1.0, self._update)
+        stable, to_fine = _analyse(matrix, transfer)
+        self._ilu = create_pc(stable, f"{prefix}smoother_", _ILU)
+        fine_size, size = self.sizes = to_fine.getSize()
+        corrections = []
+        if size:  # a diagonal matrix has no coarse level
+            coarse = galerkin_product(matrix, to_fine)
+            if transfer is None:
+                coarse = _without_excess_diffusion(coarse)
+            if size <= coarsest or 5 * size > 4 * fine_size:
+                inverse = factorise(coarse, ordering="amf", prefix=f"{prefix}coarse_")
+            else:
+                cycle = PairwiseMultigrid(coarse, coarsest=coarsest, prefix=prefix)
+                self.sizes, inverse = (fine_size, *cycle.sizes), cycle.as_pc(coarse)
+                if 3 * size <= fine_size:  # two steps on a larger level would cost more than they gain
+                    inverse = create_ksp(coarse, "fgmres", inverse, prefix=f"{prefix}cycle_", options=_STEPS)
+            corrections.append(Correction(to_fine, inverse))
+        super().__init__(matrix, corrections, smoother=Richardson(matrix, self._ilu))
 
     def describe(self) -> str:
         return (
@@ -89,12 +78,7 @@ class PairwiseMultigrid(Preconditioner):
         )
 
     def parts(self) -> Mapping[str, PETSc.PC | PETSc.KSP]:
-        return {"smoother": self._smoother} | ({"coarse level": self._coarse} if self._coarse else {})
-
-    def _residual_of(self, x: PETSc.Vec, y: PETSc.Vec) -> PETSc.Vec:
-        self._matrix.mult(y, self._residual)
-        self._residual.aypx(-1.0, x)
-        return self._residual
+        return {"smoother": self._ilu, **super().parts()}
 
 
 def _analyse(matrix: PETSc.Mat, transfer: PETSc.Mat | None) -> tuple[PETSc.Mat, PETSc.Mat]:

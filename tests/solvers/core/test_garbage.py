@@ -9,7 +9,7 @@ import numpy as np
 from solvers.core.garbage import collect_garbage
 from solvers.core.options import create_pc
 from solvers.matrices.sparse import diagonal_matrix
-from solvers.smoothers.twice import twice
+from solvers.multilevel.auxiliary_space import twice
 from tests.support import on_ranks
 
 

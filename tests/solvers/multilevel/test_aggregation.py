@@ -11,7 +11,7 @@ from dolfinx.fem.petsc import assemble_matrix
 from solvers import SetupError, solve_linear
 from solvers.drivers.krylov import create_ksp
 from solvers.multilevel.aggregation import SmoothedAggregation
-from solvers.multilevel.shifted_multigrid import ShiftedMultigrid
+from solvers.papers.periodic_control.shifted_multigrid import ShiftedMultigrid
 from tests.support import on_ranks
 
 

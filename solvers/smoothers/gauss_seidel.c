@@ -1,4 +1,4 @@
-/* The loops behind point_smoother.py.
+/* The loops behind PointSmoother.
  *
  * A rank's block of the matrix is D (I + L + U), with L and U strictly triangular and in CSR form. They are
  * held in single precision, which is ample for smoothing and saves a third of the memory traffic. */

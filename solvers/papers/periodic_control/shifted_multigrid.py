@@ -10,7 +10,7 @@ from solvers.core.preconditioner import Preconditioner
 from solvers.matrices.sparse import to_scipy
 from solvers.multilevel.aggregation import SmoothedAggregation
 from solvers.multilevel.auxiliary_space import AuxiliarySpace
-from solvers.smoothers.point_smoother import PointSmoother
+from solvers.smoothers.gauss_seidel import PointSmoother
 
 # Where t K_ii stays below this multiple of M_ii, smoothing alone is as good as a cycle.
 _LOCAL = 2.0
