@@ -25,6 +25,7 @@ dependencies:
   - rich>=14
   - scipy>=1.15
   - threadpoolctl>=3.5
+  - tifffile>=2024.8
   - tomli-w>=1
   - pip
   - pip:

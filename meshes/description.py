@@ -7,17 +7,24 @@ import numpy as np
 
 from meshes.arrays import Indices, Members, sorted_unique
 from meshes.formats.files import read_arrays
+from meshes.formats.options import Options
 from meshes.preparation.elements import Notes
 
 
-def describe(path: Path | str) -> dict[str, Any]:
+def describe(
+    path: Path | str,
+    *,
+    facets: Path | str | None = None,
+    region_field: str | None = None,
+    mesh_size: float | None = None,
+) -> dict[str, Any]:
     """The size, extent and groups of a mesh file, and which regions touch. Runs on one process.
 
     Lengths, areas and volumes are those of the cells with their sides straightened. ``worst_quality`` is 1
-    for regular simplices and 0 for flat ones.
+    for regular simplices and 0 for flat ones. The options are those of ``read``.
     """
     notes = Notes()
-    arrays, incidence = read_arrays(Path(path), notes)
+    arrays, incidence = read_arrays(Path(path), notes, Options.given(facets, region_field, mesh_size))
     corners = arrays.dim + 1
     inside = np.zeros((len(arrays.regions), len(arrays.cells)), dtype=bool)
     for row, region in zip(inside, arrays.regions, strict=True):
@@ -32,7 +39,11 @@ def describe(path: Path | str) -> dict[str, Any]:
     def facet_group(group: Members) -> dict[str, Any]:
         touched = np.flatnonzero(inside[:, group.indices // corners].any(axis=1))
         once = group.indices[incidence.twin[group.indices] < group.indices]
-        return name(group) | extent(once) | {"regions": [arrays.regions[i].label for i in touched]}
+        middles = arrays.points[incidence.facets[once]].mean(axis=1)
+        centre = np.average(middles, axis=0, weights=incidence.areas(once))
+        centre[abs(centre) < 1e-12 * abs(middles).max()] = 0.0
+        regions = [arrays.regions[i].label for i in touched]
+        return name(group) | extent(once) | {"regions": regions, "centre": centre.tolist()}
 
     contacts = []
     for i, region in enumerate(arrays.regions):
@@ -67,5 +78,6 @@ def describe(path: Path | str) -> dict[str, Any]:
         "interior": [facet_group(group) for group in arrays.interior],
         "untagged_boundary_facets": int(untagged.sum()),
         "contacts": contacts,
+        "fields": notes.fields,
         "notes": [text for _, text in notes.entries],
     }

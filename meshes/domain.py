@@ -1,6 +1,7 @@
 """A distributed mesh with its named regions and boundaries."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from mpi4py import MPI
@@ -10,14 +11,16 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
 from meshes.arrays import WHOLE_MESH
+from meshes.data.source import Source
 from meshes.errors import MeshError
 from meshes.names import did_you_mean, fold
 from meshes.preparation.elements import ENTITIES
 
 _HOW_TO_TAG = (
     ' Name each part in gmsh, as in Physical {}("name") = {{1, 2}}; and, for format 2.2, save without '
-    "Mesh.SaveAll, which drops the groups."
+    'Mesh.SaveAll, which drops the groups. Or choose it in its table, as in where = "x < 1".'
 )
+_FACET_FILE = " Tags in a second file need the key 'facets'."
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,8 @@ class Domain:
 
     Every cell is in at least one region. ``interior`` holds the facet groups that lie wholly inside the mesh.
     ``pieces`` counts the parts of the mesh that share no facet with one another. ``digest`` tells one
-    state of a mesh file from another; it is empty for a uniform grid and for a refined mesh.
+    state of a mesh file from another; it is empty for a uniform grid and for a refined mesh. ``data`` holds
+    the values over space that expressions may use, by name.
     """
 
     mesh: Mesh
@@ -52,6 +56,7 @@ class Domain:
     interior: tuple[Group, ...] = ()
     pieces: int = 1
     digest: str = ""
+    data: Mapping[str, Source] = field(default_factory=dict)
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -83,12 +88,12 @@ class Domain:
 
     def boundary(self, key: str | int) -> Group:
         """The facet group with this name or number."""
-        if not _matches(self.boundaries, str(key)) and _matches(self.interior, str(key)):
+        if not matches(self.boundaries, str(key)) and matches(self.interior, str(key)):
             raise MeshError(
                 f"The group '{key}' lies inside the mesh, so it cannot be a boundary. Remove it from the "
                 "case: regions that meet are coupled without it."
             )
-        advice = "" if self.boundaries else _HOW_TO_TAG.format(ENTITIES[self.dim - 1])
+        advice = "" if self.boundaries else _HOW_TO_TAG.format(ENTITIES[self.dim - 1]) + _FACET_FILE
         return _find(self.boundaries, str(key), "boundary", advice)
 
 
@@ -100,7 +105,7 @@ def bounding_box(mesh: Mesh) -> NDArray[np.float64]:
     return corners * [[-1.0], [1.0]] + 0.0  # no negative zeros
 
 
-def _matches(groups: tuple[Group, ...], key: str) -> list[Group]:
+def matches(groups: tuple[Group, ...], key: str) -> list[Group]:
     """Match the exact name, then the name in any letter case, then the number."""
     return (
         [group for group in groups if group.name == key]
@@ -110,11 +115,11 @@ def _matches(groups: tuple[Group, ...], key: str) -> list[Group]:
 
 
 def _find(groups: tuple[Group, ...], key: str, kind: str, advice: str) -> Group:
-    matches = _matches(groups, key)
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        choices = ", ".join(f"'{group.label}' (number {group.number})" for group in matches)
+    found = matches(groups, key)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        choices = ", ".join(f"'{group.label}' (number {group.number})" for group in found)
         raise MeshError(f"The {kind} '{key}' could be any of {choices}. Give its exact name or number.")
     labels = [group.label for group in groups]
     known = ", ".join(labels) or "none"

@@ -3,6 +3,8 @@
 DOLFINx's own refinement makes straight cells, and carries one tag for each entity.
 """
 
+from dataclasses import replace
+
 import basix
 import basix.ufl
 import numpy as np
@@ -30,7 +32,7 @@ _CHILDREN = {
 
 def refine(domain: Domain) -> Domain:
     """Halve every edge. Children stay on their parent's rank, and fill its shape exactly. Collective."""
-    return distribute(domain.comm, _refined_arrays(domain), partition=False)
+    return replace(distribute(domain.comm, _refined_arrays(domain), partition=False), data=domain.data)
 
 
 def _refined_arrays(domain: Domain) -> MeshArrays:

@@ -15,7 +15,8 @@ from meshes.distribute import distribute
 from meshes.domain import Domain
 from meshes.errors import MeshError
 from meshes.formats.files import read_arrays
-from meshes.formats.gmsh_files import read_geo
+from meshes.formats.options import DEFAULTS, Options
+from meshes.formats.via_gmsh.gmsh_files import read_geo
 from meshes.preparation.elements import Notes
 from meshes.preparation.tidy import tidy
 
@@ -37,17 +38,30 @@ def generate(comm: MPI.Intracomm, geometry: Geometry, *, scale: float = 1.0) -> 
     return _from_root(comm, lambda notes: _run_script(geometry, notes), scale)
 
 
-def read(comm: MPI.Intracomm, path: Path | str, *, scale: float = 1.0) -> Domain:
-    """Read a ``.msh``, ``.geo`` or ``.xdmf`` file, and multiply its coordinates by ``scale``. Collective."""
-    return _from_root(comm, lambda notes: read_arrays(Path(path), notes)[0], scale)
+def read(
+    comm: MPI.Intracomm,
+    path: Path | str,
+    *,
+    scale: float = 1.0,
+    facets: Path | str | None = None,
+    region_field: str | None = None,
+    mesh_size: float | None = None,
+) -> Domain:
+    """Read a mesh file, and multiply its coordinates by ``scale``. The options are case keys. Collective."""
+    return read_with(comm, path, Options.given(facets, region_field, mesh_size), scale)
 
 
-def digest_of(path: Path | str) -> str:
+def read_with(comm: MPI.Intracomm, path: Path | str, options: Options, scale: float) -> Domain:
+    """As ``read``."""
+    return _from_root(comm, lambda notes: read_arrays(Path(path), notes, options)[0], scale)
+
+
+def digest_of(path: Path | str, options: Options = DEFAULTS) -> str:
     """The ``digest`` that ``read`` would give the file now. Runs on one process.
 
     It is that of the mesh, not of the file's bytes, so it follows included scripts and data files too.
     """
-    return read_arrays(Path(path), Notes())[0].digest()
+    return read_arrays(Path(path), Notes(), options)[0].digest()
 
 
 def _run_script(geometry: Geometry, notes: Notes) -> MeshArrays:

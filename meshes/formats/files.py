@@ -1,22 +1,33 @@
-"""Mesh files, read and checked by one process."""
+"""Mesh files, read and checked by one process. A reader is imported when a file needs it."""
 
 import unicodedata
 from pathlib import Path
 
 from meshes.arrays import MeshArrays
 from meshes.errors import MeshError
-from meshes.formats.gmsh_files import read_geo, read_msh
+from meshes.formats.attributes import regions_from_field
+from meshes.formats.damage import damage_reported
+from meshes.formats.options import DEFAULTS, Options
+from meshes.formats.via_gmsh.foreign_files import CAD, FOREIGN, read_cad, read_foreign
+from meshes.formats.via_gmsh.gmsh_files import read_geo, read_msh
 from meshes.names import did_you_mean
 from meshes.preparation.checks import check
 from meshes.preparation.elements import Elements, Notes
 from meshes.preparation.incidence import Incidence
 from meshes.preparation.tidy import tidy
 
+_FORMATS = {
+    "msh": (".msh",), "geo": (".geo",), "XDMF": (".xdmf", ".xmf"), "MED": (".med", ".rmed", ".mmed"),
+    "UNV": (".unv",), "Abaqus": (".inp",), "Nastran": (".bdf", ".nas"), "Medit": (".mesh",), "VTK": (".vtk",),
+    "VTU": (".vtu",), "Exodus": (".e", ".exo", ".ex2", ".g", ".gen"), "DOLFIN XML": (".xml", ".xml.gz"),
+    "STEP": (".step", ".stp"), "BREP": (".brep", ".brp"),
+}  # fmt: skip
 
-def read_arrays(path: Path, notes: Notes) -> tuple[MeshArrays, Incidence]:
-    """The whole mesh of a ``.msh``, ``.geo`` or ``.xdmf`` file."""
+
+def read_arrays(path: Path, notes: Notes, options: Options = DEFAULTS) -> tuple[MeshArrays, Incidence]:
+    """The whole mesh of a file in any of the formats."""
     try:
-        arrays, incidence = tidy(_read(_existing(path), notes), notes)
+        arrays, incidence = tidy(_with_groups(existing(path), notes, options), notes)
         check(arrays, incidence, notes)
     except MeshError as error:
         raise MeshError(f"Cannot use the mesh '{path}'. {error}") from None
@@ -25,22 +36,33 @@ def read_arrays(path: Path, notes: Notes) -> tuple[MeshArrays, Incidence]:
     return arrays, incidence
 
 
-def _read(path: Path, notes: Notes) -> Elements:
-    suffix = path.suffix.lower()
-    if suffix not in (".msh", ".geo", ".xdmf", ".xmf"):
-        raise MeshError("Its name must end in .msh, .geo or .xdmf. gmsh or meshio can convert other formats.")
+def format_of(path: Path) -> str | None:
+    """The name of the mesh format that a file's suffix stands for."""
+    return next((name for name, suffixes in _FORMATS.items() if path.name.lower().endswith(suffixes)), None)
+
+
+def read_elements(path: Path, notes: Notes, options: Options = DEFAULTS) -> Elements:
+    """What one file holds, unchecked."""
+    kind = format_of(path)
+    if kind is None:
+        known = ", ".join(suffixes[0] for suffixes in _FORMATS.values())
+        raise MeshError(f"Its name must end in one of {known}. gmsh or meshio can convert other formats.")
+    if options.mesh_size is not None and kind not in CAD:
+        raise MeshError("'mesh_size' applies to STEP and BREP files. Remove it; 'refine' makes a mesh finer.")
     if not path.stat().st_size:
         raise MeshError("The file is empty. Save it again.")
-    if suffix == ".msh":
-        return read_msh(path, notes)
-    if suffix == ".geo":
-        return read_geo(path, notes)
-    from meshes.formats.xdmf_files import read_xdmf  # Only this format needs HDF5.
+    if kind in ("msh", "geo"):
+        return read_msh(path, notes) if kind == "msh" else read_geo(path, notes)
+    if kind in CAD:
+        return read_cad(path, kind, notes, options.mesh_size)
+    if kind in FOREIGN:
+        return read_foreign(path, kind, notes)
+    with damage_reported(path):
+        return _parse(path, kind, notes, options)
 
-    return read_xdmf(path, notes)
 
-
-def _existing(path: Path) -> Path:
+def existing(path: Path) -> Path:
+    """The file as it is stored. The error does not repeat its name."""
     found = _as_stored(path)
     if found.is_file():
         return found
@@ -48,6 +70,56 @@ def _existing(path: Path) -> Path:
         raise MeshError("It is a folder. Give the file in it.")
     hint = did_you_mean(path.name, (file.name for file in found.parent.glob("*")), likeness=0.75)
     raise MeshError("There is no such file." + (hint or " A case file's paths start from its own folder."))
+
+
+def _parse(path: Path, kind: str, notes: Notes, options: Options) -> Elements:
+    if kind == "XDMF":
+        from meshes.formats.xdmf_files import read_xdmf
+
+        return read_xdmf(path, notes, options)
+    if kind == "Abaqus":
+        from meshes.formats.abaqus.model import read_abaqus
+
+        return read_abaqus(path)
+    if kind == "Exodus":
+        from meshes.formats.exodus_files import read_exodus
+
+        return read_exodus(path)
+    if kind == "DOLFIN XML":
+        from meshes.formats.dolfin_files import read_dolfin
+
+        return read_dolfin(path, notes, options.facets and _facet_file(options.facets))
+    from meshes.formats.vtk import read_vtk
+
+    return read_vtk(path, notes, options)
+
+
+def _with_groups(path: Path, notes: Notes, options: Options) -> Elements:
+    elements, kind = read_elements(path, notes, options), format_of(path)
+    notes.fields = list(elements.fields)
+    if not len(elements.points) and kind == "XDMF":
+        raise MeshError("It holds tags but no points. Give it as 'facets', and the mesh itself as 'mesh'.")
+    if options.region_field is not None:
+        with damage_reported(path):
+            elements = regions_from_field(elements, options.region_field)
+    if elements.dim < 2 or kind == "DOLFIN XML" or not (options.facets or kind == "XDMF"):
+        return elements
+    from meshes.formats.facet_files import all_are_sides, with_facets, with_partner
+
+    if options.facets is None:
+        return with_partner(elements, path, notes)
+    file = _facet_file(options.facets)
+    elements = with_facets(elements, read_elements(file, Notes()), file.name)
+    if not all_are_sides(elements):
+        raise MeshError(f"The facets of '{file.name}' are not sides of its cells. Write both from one mesh.")
+    return elements
+
+
+def _facet_file(path: Path) -> Path:
+    try:
+        return existing(path)
+    except MeshError as error:
+        raise MeshError(f"Its 'facets' are to come from '{path}'. {error}") from None
 
 
 def _as_stored(path: Path) -> Path:

@@ -1,9 +1,10 @@
-"""Elements from XDMF files, as DOLFINx and meshio write them."""
+"""Elements from XDMF files, as DOLFINx, legacy DOLFIN and meshio write them."""
 
 import xml.etree.ElementTree as ET
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from numpy.typing import NDArray
 
 from meshes.arrays import Indices
 from meshes.errors import MeshError
-from meshes.preparation.elements import DIMENSIONS, Block, Elements, Notes
+from meshes.formats.attributes import by_tag, note_choice, whole_numbers
+from meshes.formats.options import DEFAULTS, Options
+from meshes.preparation.elements import DIMENSIONS, Block, Elements, Field, Notes, in_gmsh_order
 
 # XDMF's name of each topology: its code in a mixed topology, its shape and its number of nodes.
 _TOPOLOGIES = {
@@ -32,91 +35,119 @@ _TOPOLOGIES = {
     "tetrahedron_10": (38, "tetrahedron", 10),
 }
 _SHORT_NAMES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron"}
-_FACET_FILES = ("{}_facets", "{}_boundaries", "facet_{}")
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """The elements of one shape in one grid, and their tags if the grid has any."""
+class _Grid:
+    """A grid's elements by shape, with the place of each in the file, and its attributes by name."""
 
-    grid: str
-    shape: str
-    nodes: Indices
-    tags: Indices | None
+    name: str
+    blocks: tuple[Block, ...]
+    rows: Indices
+    size: int
+    attributes: dict[str, ET.Element]
+
+    def field(self, item: ET.Element, path: Path) -> Field:
+        if item.get("Center", "Node") == "Node":
+            return Field(partial(_data, item, path))
+        return Field(lambda: _data(item, path).reshape(self.size, -1)[self.rows], self.blocks)
 
 
-def read_xdmf(path: Path, notes: Notes) -> Elements:
-    """Read the first mesh of a file, and the integer tags on its cells and facets.
+def read_xdmf(path: Path, notes: Notes, options: Options = DEFAULTS) -> Elements:
+    """Read the first mesh of a file, the integer tags on its cells and facets, and its fields.
 
-    If the file has no facets, they are taken from NAME_facets.xdmf, NAME_boundaries.xdmf or facet_NAME.xdmf.
+    A file of tags alone, which refers to the points of another, gives no points.
     """
-    points, parts = _read(path)
-    if len({DIMENSIONS[part.shape] for part in parts}) == 1:
-        beside = (path.with_stem(pattern.format(path.stem)) for pattern in _FACET_FILES)
-        if facet_file := next(filter(Path.is_file, beside), None):
-            facet_points, facet_parts = _read(facet_file)
-            if not np.array_equal(points, facet_points):
-                raise MeshError(
-                    f"'{facet_file.name}' has other points than the mesh. Write both from one mesh."
-                )
-            notes.info(f"The boundary groups come from '{facet_file.name}'.")
-            parts += facet_parts
-    return Elements(points, list(_blocks(parts)))
-
-
-def _blocks(parts: list[_Part]) -> Iterator[Block]:
-    """Tags are bare numbers. Where several grids tag one dimension, the grids' names tell them apart."""
-    grids = Counter(dim for dim, _ in {(DIMENSIONS[p.shape], p.grid) for p in parts if p.tags is not None})
-    for part in parts:
-        if part.tags is None:
-            yield Block(part.shape, part.nodes)
-            continue
-        order = np.argsort(part.tags, kind="stable")
-        numbers, starts = np.unique(part.tags[order], return_index=True)
-        for number, rows in zip(numbers.tolist(), np.split(order, starts)[1:], strict=True):
-            name = part.grid if len(numbers) == 1 else f"{part.grid}_{number}"
-            tag = (number, name if grids[DIMENSIONS[part.shape]] > 1 else None)
-            yield Block(part.shape, part.nodes[rows], (tag,))
-
-
-def _read(path: Path) -> tuple[NDArray[np.float64], list[_Part]]:
-    try:
-        return _parse(path)
-    except MeshError:
-        raise
-    except (ET.ParseError, ValueError, LookupError, TypeError, OverflowError, RuntimeError) as error:
-        raise MeshError(
-            f"'{path.name}' is cut short or is not an XDMF mesh ({error}). Write it again."
-        ) from None
-
-
-def _parse(path: Path) -> tuple[NDArray[np.float64], list[_Part]]:
     root = ET.parse(path).getroot()
-    grids = root.findall("Domain/Grid[Topology]") or root.findall(".//Grid[Topology]")[:1]
-    geometries = [geometry for grid in grids if (geometry := grid.find("Geometry")) is not None]
+    found = _grids(root)
+    if not found:
+        raise ValueError("no grid has a topology")
+    points = _points(found, path)
+    grids = [_grid(grid, path) for grid in found]
+    nodes = [block.nodes for grid in grids for block in grid.blocks]
+    if any(part.min() < 0 or 0 < len(points) <= part.max() for part in nodes):
+        raise ValueError("cells refer to points that it does not hold")
+
+    # Of two fields with one name, that on the cells holds. A function's grid has no topology of its own.
+    fields: dict[str, Field] = {}
+    for grid in sorted(grids, key=lambda grid: max((block.dim for block in grid.blocks), default=0)):
+        fields |= {name: grid.field(item, path) for name, item in grid.attributes.items()}
+    for other in root.iter("Grid"):
+        if other.find("Topology") is None:
+            fields |= {name: grids[0].field(item, path) for name, item in _attributes(other).items()}
+    return Elements(points, list(_blocks(grids, path, notes, options)), fields)
+
+
+def tagged_dimensions(path: Path) -> set[int]:
+    """The dimensions of the elements that may have tags, from the XML alone."""
+    grids = [
+        grid
+        for grid in _grids(ET.parse(path).getroot())
+        if grid.find("Attribute[@Center='Cell']") is not None
+    ]
+    shapes = {_TOPOLOGIES[kind][1] for kind in map(_kind, grids) if kind in _TOPOLOGIES} - {"point"}
+    return {DIMENSIONS[shape] for shape in shapes} | ({1, 2, 3} if "mixed" in map(_kind, grids) else set())
+
+
+def heavy_files(path: Path) -> list[Path]:
+    """The HDF5 files that the file names, as far as they exist."""
+    items = ET.parse(path).getroot().iterfind(".//DataItem[@Format='HDF']")
+    names = {(item.text or "").strip().rpartition(":")[0] for item in items}
+    return sorted(filter(Path.is_file, (_heavy_file(name, path) for name in names)))
+
+
+def _grids(root: ET.Element) -> list[ET.Element]:
+    return root.findall("Domain/Grid[Topology]") or root.findall(".//Grid[Topology]")[:1]
+
+
+def _blocks(grids: list[_Grid], path: Path, notes: Notes, options: Options) -> Iterator[Block]:
+    """Tags are bare numbers. Where several grids tag one dimension, the grids' names tell them apart."""
+    top = max((block.dim for grid in grids for block in grid.blocks), default=0)
+    tagged = []
+    for grid in grids:
+        candidates = _tags(grid, path, options)
+        if options.region_field is None and any(block.dim == top for block in grid.blocks):
+            note_choice(list(candidates), notes)
+        if candidates:
+            name, tags = next(iter(candidates.items()))
+            tagged += [(grid.name, *part) for part in grid.field(grid.attributes[name], path).by_block(tags)]
+        else:
+            yield from grid.blocks
+    sets = Counter(dim for dim, _ in {(block.dim, name) for name, block, _ in tagged})
+    for name, block, tags in tagged:
+        parts = list(by_tag(block, tags))
+        for part in parts:
+            if part.groups and sets[part.dim] > 1:
+                number = part.groups[0][0]
+                part = replace(part, groups=((number, name if len(parts) == 1 else f"{name}_{number}"),))
+            yield part
+
+
+def _points(grids: list[ET.Element], path: Path) -> NDArray[np.float64]:
+    geometries = [geometry for grid in grids for geometry in grid.findall("Geometry[DataItem]")[:1]]
     if not geometries:
-        raise ValueError("no grid has a topology and a geometry")
+        return np.empty((0, 3))
     layout = geometries[0].get("GeometryType", geometries[0].get("Type", "XYZ")).upper()
     if layout not in ("XY", "XYZ"):
         raise MeshError(f"Its geometry is of type {layout}. Write it with DOLFINx or meshio, as XY or XYZ.")
-    points = _data(geometries[0], path).astype(np.float64).reshape(-1, len(layout))
-    sources = {"".join(geometry.itertext()).strip() for geometry in geometries}
-    if len(sources) > 1:
+    sources = {"".join(geometry.itertext()).strip(): geometry for geometry in geometries}
+    points, *others = (_data(geometry, path) for geometry in sources.values())
+    if not all(np.array_equal(points, other) for other in others):
         raise MeshError("It holds more than one mesh. Write each to a file of its own.")
-    parts = [part for grid in grids for part in _parts(grid, path)]
-    if any(((part.nodes < 0) | (part.nodes >= len(points))).any() for part in parts):
-        raise ValueError("cells refer to points that it does not hold")
-    return np.pad(points, ((0, 0), (0, 3 - len(layout)))), parts
+    return np.pad(points.astype(np.float64).reshape(-1, len(layout)), ((0, 0), (0, 3 - len(layout))))
 
 
-def _parts(grid: ET.Element, path: Path) -> Iterator[_Part]:
+def _kind(grid: ET.Element) -> str:
     topology = grid.findall("Topology")[0]
-    kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-    stem, bar, count = kind.partition("_")
-    kind = _SHORT_NAMES.get(stem, stem) + bar + count
+    stem, bar, count = topology.get("TopologyType", topology.get("Type", "")).lower().partition("_")
+    return _SHORT_NAMES.get(stem, stem) + bar + count
+
+
+def _grid(grid: ET.Element, path: Path) -> _Grid:
+    topology, kind = grid.findall("Topology")[0], _kind(grid)
     if kind != "mixed" and kind not in _TOPOLOGIES:
         raise MeshError(f"It has cells of type '{kind}'. Use triangles or tetrahedra of order 1 or 2.")
-    flat = _integers(_data(topology, path))
+    flat = whole_numbers(_data(topology, path))
     if flat is None:
         raise ValueError("its topology holds other than whole numbers")
     if kind == "mixed":
@@ -125,12 +156,20 @@ def _parts(grid: ET.Element, path: Path) -> Iterator[_Part]:
         _, shape, width = _TOPOLOGIES[kind]
         nodes = flat.reshape(-1, int(topology.get("NodesPerElement", width)) if shape == "line" else width)
         sets = [(shape, nodes, np.arange(len(nodes)))]
-    tags = _tags(grid, path, sum(len(rows) for *_, rows in sets))
-    for shape, nodes, rows in sets:
-        if nodes.shape[1] == 10:
-            nodes = nodes[:, [*range(8), 9, 8]]  # gmsh orders a tetrahedron's last two edges the other way.
-        if shape != "point" and len(rows):
-            yield _Part(grid.get("Name", "tags"), shape, nodes, None if tags is None else tags[rows])
+    kept = [(shape, nodes, rows) for shape, nodes, rows in sets if shape != "point" and len(rows)]
+    return _Grid(
+        grid.get("Name", "tags"),
+        tuple(in_gmsh_order(shape, nodes) for shape, nodes, _ in kept),
+        np.concatenate([np.empty(0, dtype=np.int64), *(rows for *_, rows in kept)]),
+        sum(len(rows) for *_, rows in sets),
+        _attributes(grid) if kept else {},
+    )
+
+
+def _attributes(grid: ET.Element) -> dict[str, ET.Element]:
+    """Those with a value for each cell or each point. Legacy DOLFIN's checkpoints are neither."""
+    items = grid.findall("Attribute")
+    return {item.get("Name", ""): item for item in items if item.get("Center", "Node") in ("Cell", "Node")}
 
 
 def _unmix(flat: Indices) -> Iterator[tuple[str, Indices, Indices]]:
@@ -151,20 +190,16 @@ def _unmix(flat: Indices) -> Iterator[tuple[str, Indices, Indices]]:
         yield shape, flat[starts[:, None] + np.arange(width)], rows
 
 
-def _tags(grid: ET.Element, path: Path, count: int) -> Indices | None:
-    """The grid's whole-numbered cell attribute; gmsh's physical tags if meshio has kept several."""
-    attributes = {item.get("Name", ""): item for item in grid.findall("Attribute[@Center='Cell']")}
-    attributes.pop("gmsh:geometrical", None)
-    for name in sorted(attributes, key=lambda name: name != "gmsh:physical"):
-        values = _integers(_data(attributes[name], path))
-        if values is not None and len(values) == count:
-            return values
-    return None
-
-
-def _integers(values: NDArray[Any]) -> Indices | None:
-    whole = values.dtype.kind in "iu" or ((abs(values) < 2**53).all() and (values == np.round(values)).all())
-    return values.astype(np.int64).ravel() if whole else None
+def _tags(grid: _Grid, path: Path, options: Options) -> dict[str, Indices]:
+    """The grid's whole-numbered cell attributes; first gmsh's physical tags, if meshio has kept them."""
+    found = {}
+    for name in sorted(grid.attributes, key=lambda name: name != "gmsh:physical"):
+        item = grid.attributes[name]
+        if item.get("Center") == "Cell" and name not in ("gmsh:geometrical", *options.not_regions):
+            values = whole_numbers(_data(item, path))
+            if values is not None and len(values) == grid.size:
+                found[name] = values[grid.rows]
+    return found
 
 
 def _data(parent: ET.Element, path: Path) -> NDArray[Any]:
@@ -177,10 +212,7 @@ def _data(parent: ET.Element, path: Path) -> NDArray[Any]:
     if storage != "HDF":
         raise MeshError(f"It stores its data as '{storage}'. Write it with HDF5 or XML data.")
     name, _, dataset = item.text.strip().rpartition(":")
-    # A file written on another system may name its data file by a path that means nothing here.
-    heavy = path.parent / name
-    if not heavy.is_file():
-        heavy = path.parent / name.replace("\\", "/").rpartition("/")[2]
+    heavy = _heavy_file(name, path)
     if not heavy.is_file():
         raise MeshError(f"Its data file '{name}' is missing. Keep it in the folder of '{path.name}'.")
     try:
@@ -190,3 +222,9 @@ def _data(parent: ET.Element, path: Path) -> NDArray[Any]:
         raise MeshError(
             f"Its data file '{name}' is cut short or damaged ({error}). Write it again."
         ) from None
+
+
+def _heavy_file(name: str, path: Path) -> Path:
+    """A file written on another system may name its data file by a path that means nothing here."""
+    heavy = path.parent / name
+    return heavy if heavy.is_file() else path.parent / name.replace("\\", "/").rpartition("/")[2]

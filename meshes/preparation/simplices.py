@@ -33,13 +33,21 @@ def split_cells(block: Block, points: NDArray[np.float64]) -> tuple[Indices, NDA
     if key in _FROM_GMSH:
         return block.nodes[:, _FROM_GMSH[key]], points
     if key in _FACES:
-        return np.concatenate(list(_cones(block.nodes, _FACES[key]))), points
+        return np.concatenate([cones for _, cones in _cones(block.nodes, _FACES[key])]), points
     if key in (("quadrilateral", 4), ("quadrilateral", 8), ("quadrilateral", 9)):
         return _halves(block.nodes, points)
     order = "1 or 2" if block.dim == 2 or block.shape == "tetrahedron" else "1, or use tetrahedra"
     raise MeshError(
         f"It has cells of type {block.shape} with {key[1]} nodes. Set Mesh.ElementOrder to {order}."
     )
+
+
+def parents(block: Block) -> Indices:
+    """For each simplex of ``split_cells``, the row of the block's cell that it comes from."""
+    key = (block.shape, block.nodes.shape[1])
+    if key in _FACES:
+        return np.concatenate([rows for rows, _ in _cones(block.nodes, _FACES[key])])
+    return np.repeat(np.arange(len(block.nodes)), 2 if block.shape == "quadrilateral" else 1)
 
 
 def split_facets(block: Block) -> Indices:
@@ -74,10 +82,10 @@ def _triangles(faces: Indices) -> list[Indices]:
     return [turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]]
 
 
-def _cones(nodes: Indices, faces: list[tuple[int, ...]]) -> Iterator[Indices]:
-    """Join each cell's lowest-numbered vertex to the faces that do not hold it."""
+def _cones(nodes: Indices, faces: list[tuple[int, ...]]) -> Iterator[tuple[Indices, Indices]]:
+    """Join each cell's lowest-numbered vertex to the faces that do not hold it. Yield cells and cones."""
     apex = nodes.min(axis=1)
     for face in faces:
         away = (nodes[:, face] != apex[:, None]).all(axis=1)
         for triangles in _triangles(nodes[away][:, face]):
-            yield np.column_stack([apex[away], triangles])
+            yield np.flatnonzero(away), np.column_stack([apex[away], triangles])

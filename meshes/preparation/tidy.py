@@ -10,6 +10,7 @@ from meshes.arrays import WHOLE_MESH, Indices, Members, MeshArrays, sorted_uniqu
 from meshes.errors import MeshError
 from meshes.preparation.elements import Block, Elements, Notes, Tag
 from meshes.preparation.incidence import Incidence, set_keys
+from meshes.preparation.node_sets import boundaries_of
 from meshes.preparation.simplices import EDGES, split_cells, split_facets
 
 _LARGEST_COORDINATE = 1e30
@@ -18,7 +19,7 @@ _LARGEST_COORDINATE = 1e30
 def tidy(elements: Elements, notes: Notes) -> tuple[MeshArrays, Incidence]:
     """Split cells into simplices, merge repeated ones, drop unused nodes, and find the groups' facets."""
     blocks = [block for block in elements.blocks if len(block.nodes)]
-    dim = max((block.dim for block in blocks), default=0)
+    dim = elements.dim
     if dim < 2:
         raise MeshError(
             "It has no triangles or tetrahedra. Mesh it in 2D or 3D, and put its cells in a Physical Surface "
@@ -32,13 +33,17 @@ def tidy(elements: Elements, notes: Notes) -> tuple[MeshArrays, Incidence]:
     renumbered[used] = np.arange(len(used))
     points, cells = points[used], renumbered[cells]
     if dim == 2:
-        points = _in_plane(points, notes)
+        points = np.ascontiguousarray(points[:, plane_axes(points, notes)])
 
     incidence = Incidence(points, cells)
     tagged = [block for block in blocks if block.dim == dim - 1 and block.groups]
     facets = [renumbered[split_facets(block)] for block in tagged]
     slots = incidence.find(np.concatenate([np.empty((0, dim), dtype=np.int64), *facets]))
     boundaries, interior = _facet_groups(_gather(tagged, map(len, facets), slots), incidence, notes)
+    if elements.node_sets:
+        sets = [(tag, renumbered[nodes]) for tag, nodes in elements.node_sets]
+        taken = [(g.number, g.name) for g in boundaries + interior] + [(-1, g.name) for g in regions]
+        boundaries += tuple(boundaries_of(sets, taken, incidence, notes))
     pieces = len(sorted_unique(incidence.pieces))
     return MeshArrays(points, cells, regions, boundaries, interior, pieces), incidence
 
@@ -103,7 +108,8 @@ def _gather(blocks: list[Block], counts: Iterable[int], values: Indices) -> list
     return [Members(*tag, sorted_unique(np.concatenate(members[tag]))) for tag in tags]
 
 
-def _in_plane(points: NDArray[np.float64], notes: Notes) -> NDArray[np.float64]:
+def plane_axes(points: NDArray[np.float64], notes: Notes) -> list[int]:
+    """The two axes along which a flat mesh lies."""
     extent = np.ptp(points, axis=0)
     for normal in (2, 1, 0):
         if extent[normal] <= 1e-9 * extent.max():
@@ -112,7 +118,7 @@ def _in_plane(points: NDArray[np.float64], notes: Notes) -> NDArray[np.float64]:
                 notes.info(
                     f"The mesh lies in the {first}-{second} plane; its {first} and {second} become x and y."
                 )
-            return np.delete(points, normal, axis=1)
+            return [axis for axis in range(3) if axis != normal]
     raise MeshError(
         "It is a surface that lies in no coordinate plane. Draw a 2D mesh in the x-y plane. For a 3D mesh, "
         "define a Physical Volume and mesh in 3D."

@@ -5,8 +5,8 @@ from mpi4py import MPI
 import pytest
 
 from meshes import MeshError, read
+from tests.meshes.formats.test_xdmf_files import write_with_dolfinx
 from tests.meshes.samples import TWO_SQUARES, measures, two_squares
-from tests.meshes.test_xdmf_files import write_with_dolfinx
 
 SAVES = {
     "text_4.msh": "Mesh.MshFileVersion = 4.1;",

@@ -1,0 +1,1 @@
+"""Values over space from files: voxels, scattered points, and the fields of a mesh."""

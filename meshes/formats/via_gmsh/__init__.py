@@ -1,0 +1,1 @@
+"""The formats that gmsh reads, in a process of its own."""
