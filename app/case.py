@@ -120,8 +120,16 @@ def _prepare(model: type[Settings], key: str, value: Any, folder: Path, dim: Any
             return _read(problem, find_case(problem, value, folder), dim)
     if isinstance(value, str | Path) and subclasses_in(field, Path):
         return locate(value, folder)
+    if key == "data" and isinstance(value, dict):
+        value = {name: _with_file(table, folder) for name, table in value.items()}
     is_text = all(leaf is str or isinstance(leaf, str) for leaf in leaves(field.annotation))
     return value if is_text else _unquote(value, top=True)
+
+
+def _with_file(table: Any, folder: Path) -> Any:
+    """A table of data with its path resolved."""
+    has_path = isinstance(table, dict) and isinstance(table.get("file"), str | Path)
+    return table | {"file": locate(table["file"], folder)} if has_path else table
 
 
 def _unquote(value: Any, *, top: bool = False) -> Any:
@@ -155,6 +163,8 @@ def _override(model: type[Settings], case: Case, parts: list[str], value: Any, d
         _override(inner[0], case[head], rest, value, dim)
     elif rest or field or head in case:
         _set_nested(case, parts, _unquote(value))
+        if head == "data" and head in case:
+            case[head] = _prepare(model, head, case[head], Path(), dim)
     else:
         raise CaseError(f"Unknown key '{head}'." + suggest(head, keys_of(model)))
 

@@ -20,10 +20,14 @@ _MEASURES = {1: "length", 2: "area", 3: "volume"}
 @click.command("inspect")
 @click.argument("mesh")
 @click.option("--json", "as_json", is_flag=True, help="Print the description as JSON.")
-def command(mesh: str, as_json: bool) -> None:
-    """Describe a .msh, .geo or .xdmf file: its size, its groups and which regions touch."""
+@click.option("--facets", metavar="FILE", help="A second file, with the tags of the facets.")
+@click.option("--region-field", metavar="NAME", help="The cell field that holds the regions.")
+@click.option("--mesh-size", type=float, metavar="NUMBER", help="Cell size for a STEP or BREP file.")
+def command(mesh: str, as_json: bool, facets: str | None, **options: Any) -> None:
+    """Describe a mesh file: its size, its groups, its fields and which regions touch."""
     with Terminal(quiet=as_json) as terminal:
-        found = plain(on_root(MPI.COMM_WORLD, lambda: describe(locate(mesh, Path()))))
+        options["facets"] = facets and locate(facets, Path())
+        found = plain(on_root(MPI.COMM_WORLD, lambda: describe(locate(mesh, Path()), **options)))
     if as_json:
         click.echo(json.dumps(found, indent=2))
     else:
@@ -50,7 +54,7 @@ def _print(terminal: Terminal, name: str, found: dict[str, Any]) -> None:
         ("interior group", found["interior"], "facets", _MEASURES[dim - 1]),
     ):
         if groups:
-            columns = [heading, "number", count, measure] + ["touches"] * (count == "facets")
+            columns = [heading, "number", count, measure] + ["touches", "centre"] * (count == "facets")
             rows = (
                 (
                     group["label"],
@@ -58,6 +62,7 @@ def _print(terminal: Terminal, name: str, found: dict[str, Any]) -> None:
                     group[count],
                     group["measure"],
                     ", ".join(group.get("regions", ())),
+                    ", ".join(f"{x:.4g}" for x in group.get("centre", ())),
                 )
                 for group in groups
             )
@@ -74,5 +79,7 @@ def _print(terminal: Terminal, name: str, found: dict[str, Any]) -> None:
         terminal.print(f"The mesh is in {found['pieces']:,} unconnected pieces.")
     if found["untagged_boundary_facets"]:
         terminal.print(f"{found['untagged_boundary_facets']:,} boundary facets are in no group.")
+    if found["fields"]:
+        terminal.print(f"Fields: {', '.join(found['fields'])}")
     for note in found["notes"]:
         terminal.print(note)

@@ -47,7 +47,7 @@ class Medium:
 
     def __init__(self, domain: Domain, settings: CaseSettings) -> None:
         self.domain, self.mesh, self.settings = domain, domain.mesh, settings
-        self.scope = Scope(domain.mesh, settings.constants)
+        self.scope = Scope(domain.mesh, settings.constants, data=domain.data)
         self.length = float(np.ptp(domain.bounds, axis=0).max())
         self.part = _assign_cells(domain, settings)
         self.parts = [
@@ -68,9 +68,9 @@ class Medium:
         """The local porous cells, or the fluid ones."""
         return np.flatnonzero(self.porous == porous).astype(np.int32)
 
-    def tensors(self, K: Value, x: Array) -> Array:
+    def tensors(self, K: Value, x: Array, cells: NDArray[np.int32] | None = None) -> Array:
         """A permeability at the points ``x[:, i]``, as one matrix for each."""
-        return _matrices(self.scope.evaluate(K, x[: self.domain.dim]), self.domain.dim)
+        return _matrices(self.scope.evaluate(K, x[: self.domain.dim], cells=cells), self.domain.dim)
 
     def exact(self, porous: bool) -> tuple[Expr, Expr]:
         """The case's exact velocity and pressure in one kind of region. Collective."""

@@ -188,7 +188,8 @@ class Model:
                 # A step inside the porous cell, in case K jumps at the interface.
                 cell = self.mesh.geometry.dofmaps[0][medium.interface.inside[facets, 0]]
                 x = points[dofs] + 1e-9 * (self.mesh.geometry.x[cell].mean(axis=1)[:, None] - points[dofs])
-                K = medium.tensors(part.K, x.reshape(-1, 3).T).reshape(*dofs.shape, dim, dim)
+                cells = np.repeat(medium.interface.inside[facets, 0], dofs.shape[1])
+                K = medium.tensors(part.K, x.reshape(-1, 3).T, cells).reshape(*dofs.shape, dim, dim)
                 along = np.einsum("fit,fnij,fjt->fn", tangents[facets], K, tangents[facets]) / (dim - 1)
                 beta.x.array[dofs] = self.settings.alpha * self.settings.mu / np.sqrt(along)
         return ufl.max_value(beta, 0.0)

@@ -7,12 +7,12 @@ from pydantic import Field, field_validator, model_validator
 
 from problems.flow.settings import FlowSettings
 from problems.toolkit.case.expressions import Expression
-from problems.toolkit.case.settings import NonNegative, Positive, Table
+from problems.toolkit.case.settings import NonNegative, Placed, Positive, Table
 
 type Permeability = Expression | tuple[Expression, ...] | tuple[tuple[Expression, ...], ...]
 
 
-class Region(Table):
+class Region(Placed):
     """A region of free fluid or of porous material."""
 
     type: Literal["fluid", "porous"] = Field(description="What fills the region.")

@@ -11,7 +11,6 @@ from problems.flow.boundaries import Facets, Patch, anywhere, exterior_facets
 from problems.flow.pieces import components
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
-from problems.toolkit.case.expressions import parse, variables
 from problems.toolkit.fem.assembly import matrix_of, vector_of
 from problems.toolkit.fem.compilation import compile_form
 from problems.toolkit.fem.facets import global_facet_nodes
@@ -22,9 +21,9 @@ from solvers.drivers.direct import factorise
 
 def flow_rate(patch: Patch, scope: Scope) -> float:
     """The value of a ``flow_rate`` key, which may use parameters but no coordinates."""
-    if variables(parse(patch.value)) & set("xyz"):
+    if scope.varies(patch.value):
         raise CaseError(
-            f"{patch.key} is the total through the boundary, and cannot depend on x, y or z. "
+            f"{patch.key} is the total through the boundary, and cannot depend on x, y, z or data. "
             "Give a number, or prescribe the profile with 'velocity'."
         )
     scope.check(patch.value, patch.key, facets=patch.facets)

@@ -5,14 +5,14 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from problems.toolkit.case.expressions import Expression
-from problems.toolkit.case.settings import Positive, Settings, Table
+from problems.toolkit.case.settings import Placed, Positive, Settings
 
 type Kind = Literal["velocity", "pressure", "traction", "flow_rate", "slip", "wall"]
 
 _KEYS: tuple[Kind, ...] = ("velocity", "pressure", "traction", "flow_rate", "slip")
 
 
-class FlowBoundary(Table):
+class FlowBoundary(Placed):
     """The condition on one boundary: exactly one of its keys."""
 
     velocity: tuple[Expression, ...] | None = Field(None, description="Velocity vector.")

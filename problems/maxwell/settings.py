@@ -5,10 +5,10 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from problems.toolkit.case.expressions import Expression
-from problems.toolkit.case.settings import Positive, Settings, Table
+from problems.toolkit.case.settings import Overlay, Placed, Positive, Settings, Table
 
 
-class Region(Table):
+class Region(Overlay):
     """Values that replace the case's own in one region."""
 
     Rem: Positive | None = Field(None, description="Magnetic Reynolds number.")
@@ -16,7 +16,7 @@ class Region(Table):
     divergence: Expression | None = Field(None, description="Divergence g of the field.")
 
 
-class Boundary(Table):
+class Boundary(Placed):
     """The condition on one boundary."""
 
     field: tuple[Expression, ...] = Field(description="A vector whose tangential part the field takes.")

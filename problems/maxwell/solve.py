@@ -29,7 +29,7 @@ def solve(settings: CaseSettings, context: Context) -> Result:
     domain = load_domain(settings, context)
     _check_memory(domain, settings)
     with context.stage("assemble"):
-        scope = Scope(domain.mesh, settings.constants)
+        scope = Scope(domain.mesh, settings.constants, data=domain.data)
         probes = Probes(domain.mesh, settings.probes)
         patches = by_boundary(domain, settings)
         exact = settings.exact and (

@@ -32,6 +32,7 @@ class Operators:
 
     def __init__(self, domain: Domain, degree: int, stokes: bool, context: Context) -> None:
         mesh, self.dim, self.comm = domain.mesh, domain.dim, domain.comm
+        self.data = domain.data
         self.space = V = fem.functionspace(mesh, ("Lagrange", degree))
         self.components = self.dim if stokes else 1
         self.owned = V.dofmap.index_map.size_local

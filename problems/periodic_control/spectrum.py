@@ -99,6 +99,7 @@ def _survey(settings: CaseSettings, operators: Operators, samples: int) -> Real:
     for start in range(0, len(points), chunk):
         x, weights = points[start : start + chunk], volumes[start : start + chunk]
         names = {**settings.constants, "t": times, **dict(zip("xyz", x.T[:, :, None], strict=False))}
+        names |= {name: source(x)[0][:, None] for name, source in operators.data.items()}
         for component in components(settings.target):
             values = evaluate(component, names, key="target")
             within, now, later = np.split(values, [samples, samples + _OFF_GRID.size], axis=1)

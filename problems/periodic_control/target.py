@@ -24,7 +24,9 @@ class Target:
         self.space = (
             fem.functionspace(mesh, ("Lagrange", settings.degree, shape)) if shape else operators.space
         )
-        self.scope = Scope(mesh, settings.constants, time=0.0 if settings.period else None)
+        self.scope = Scope(
+            mesh, settings.constants, time=0.0 if settings.period else None, data=operators.data
+        )
         self._operators, self._context = operators, context
         self._dx = ufl.dx(domain=mesh, degree=2 * settings.degree + 1)
         self._parts = [

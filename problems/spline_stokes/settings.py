@@ -133,6 +133,13 @@ class CaseSettings(Settings):
         return case
 
     @model_validator(mode="after")
+    def _no_cells_to_choose(self) -> Self:
+        if self.data or any(wall.where is not None for wall in self.boundaries.values()):
+            key = "[data]" if self.data else "'where'"
+            raise ValueError(f"spline_stokes has no mesh, so it takes no {key}. Use the stokes command")
+        return self
+
+    @model_validator(mode="after")
     def _solver_fits(self) -> Self:
         if self.operator == "kronecker" and self.viscosity_varies:
             raise ValueError("operator = 'kronecker' needs a constant viscosity. Use 'quadrature' or 'auto'")

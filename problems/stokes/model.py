@@ -54,7 +54,7 @@ class TaylorHood:
         self.patches = resolve_boundaries(domain, settings.boundaries)
         refuse_sealed_pieces(domain, self.patches)
         self.closed = is_closed(self.patches)
-        self.scope = Scope(mesh, settings.constants)
+        self.scope = Scope(mesh, settings.constants, data=domain.data)
         self.mu, self.density = self.scope.parameters["mu"], self.scope.constant(0.0)
         self.exact = self._exact_solution()
         if settings.manufactured and settings.exact:

@@ -7,10 +7,10 @@ from pydantic import Field, model_validator
 
 from problems.flow.settings import FlowSettings
 from problems.toolkit.case.expressions import Expression
-from problems.toolkit.case.settings import Positive, Table
+from problems.toolkit.case.settings import Placed, Positive, Table
 
 
-class Region(Table):
+class Region(Placed):
     """A region of fluid."""
 
     type: Literal["fluid"] = Field("fluid", description="Kind of region.")

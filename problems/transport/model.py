@@ -32,7 +32,7 @@ class Model:
         self.mesh = mesh = domain.mesh
         self.space = fem.functionspace(mesh, ("Lagrange", settings.degree))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self.scope = Scope(mesh, settings.constants, time=0.0 if settings.time else None)
+        self.scope = Scope(mesh, settings.constants, time=0.0 if settings.time else None, data=domain.data)
 
         self.coefficients = coefficient = Coefficients(domain, settings, self.scope)
         self.a = coefficient("velocity", shape=(domain.dim,)) if flow is None else flow

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from problems.darcy_stokes.settings import CaseSettings as FlowCase
 from problems.toolkit.case.expressions import Expression
-from problems.toolkit.case.settings import Positive, Settings, Table
+from problems.toolkit.case.settings import Overlay, Placed, Positive, Settings, Table
 
 SCHWARZ_KEYS = ("subdomains", "decomposition", "overlap", "partition", "coarse", "coarse_modes")
 
@@ -23,7 +23,7 @@ def _positive(value: float | str) -> float | str:
 PositiveExpression = Annotated[Expression, AfterValidator(_positive)]
 
 
-class Region(Table):
+class Region(Overlay):
     """The coefficients that differ from the case's in one region."""
 
     velocity: tuple[Expression, ...] | None = Field(None, description="Velocity vector.")
@@ -33,7 +33,7 @@ class Region(Table):
     porosity: PositiveExpression | None = Field(None, description="Factor on the time derivative.")
 
 
-class Boundary(Table):
+class Boundary(Placed):
     """The condition on one boundary: exactly one of its keys."""
 
     value: Expression | None = Field(None, description="Concentration.")

@@ -10,7 +10,7 @@ from problems.registry import PROBLEMS
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.memory import warn_if_too_large
 from problems.toolkit.case.result import Fields, Grid, Result
-from problems.toolkit.fem.domain import load_domain
+from problems.toolkit.fem.domain import furnish, load_domain
 from problems.toolkit.fem.groups import region_field
 from problems.toolkit.fem.integrals import error_norm
 from problems.toolkit.fem.probes import Probes
@@ -35,7 +35,7 @@ _FLOW_RTOL = 1e-10  # an error in the flow's divergence acts as a source of solu
 def solve(settings: CaseSettings, context: Context) -> Result:
     """Solve a case. Collective."""
     flow = _solve_flow(settings.flow, context) if settings.flow else None
-    domain = flow.domain if flow else load_domain(settings, context)
+    domain = furnish(flow.domain, settings, context) if flow else load_domain(settings, context)
     cells = domain.mesh.topology.index_map(domain.dim).size_global
     warn_if_too_large(cells * _BYTES_PER_CELL[domain.dim][settings.degree - 1], domain.comm)
     probes = Probes(domain.mesh, settings.probes)

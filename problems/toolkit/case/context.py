@@ -26,7 +26,7 @@ class Context:
     on_iteration: Callable[[int, float], None] | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     meshes: dict[str, str] = field(default_factory=dict)
-    """The digest of each mesh file that the run has read, by its path."""
+    """The digest of each mesh file and data file that the run has read, by its path."""
     _open: list[Stage] = field(default_factory=list, init=False, repr=False)
     _since: float = field(default=0.0, init=False, repr=False)
 

@@ -46,6 +46,8 @@ _NUMPY: dict[str, Callable[..., Any]] = _UNARY | {
     "where": np.where, "+": np.add, "*": np.multiply, "/": np.divide, "negate": np.negative,
     "<": lambda a, b: 1.0 * (a < b), "<=": lambda a, b: 1.0 * (a <= b),
     ">": lambda a, b: 1.0 * (a > b), ">=": lambda a, b: 1.0 * (a >= b),
+    "==": lambda a, b: 1.0 * (a == b), "!=": lambda a, b: 1.0 * (a != b), "not": lambda a: 1.0 * (a == 0),
+    "and": lambda a, b: 1.0 * np.logical_and(a, b), "or": lambda a, b: 1.0 * np.logical_or(a, b),
 }  # fmt: skip
 _ARITY = dict.fromkeys(_UNARY, 1) | {"atan2": 2, "hypot": 2, "min": 2, "max": 2, "pow": 2, "where": 3}
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
@@ -53,15 +55,16 @@ _RESERVED = ("x", "y", "z", "t", "pi")
 _NOT_FINITE = ("nan", "inf", "infinity")
 _OPERATORS = {
     ast.Mult: "*", ast.Div: "/", ast.Pow: "pow", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=",
+    ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-")
     | dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}", "*")
     | {"π": "pi", "μ": "mu", "ω": "omega", "\N{GREEK SMALL LETTER NU}": "nu"}
-    | {"^": "**", "\N{DIVISION SIGN}": "/", "≤": "<=", "≥": ">="}
+    | {"^": "**", "\N{DIVISION SIGN}": "/", "≤": "<=", "≥": ">=", "≠": "!="}
 )
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
-_GRAMMAR = "Use numbers, names, + - * / ** ^, < <= > >=, round brackets and functions such as sin(x)"
+_GRAMMAR = "Use numbers, names, + - * / ** ^, < <= > >= == !=, and, or, not, ( ) and functions such as sin(x)"
 
 
 class _Refusal(Exception):
@@ -107,7 +110,7 @@ def check_names(expression: float | str, known: Collection[str], *, key: str) ->
     )
 
 
-def check_parameter_name(name: str) -> None:
+def check_parameter_name(name: str, kind: str = "a parameter") -> None:
     """Raise ``CaseError`` unless an expression would read this name as a parameter's."""
     if name in _RESERVED or name.lower() in _NOT_FINITE or _SYNONYMS.get(name, name) in _ARITY:
         fault = "expressions give it another meaning"
@@ -115,7 +118,7 @@ def check_parameter_name(name: str) -> None:
         fault = "expressions cannot spell it. Use a plain word such as inlet_speed"
     else:
         return
-    raise CaseError(f"'{name}' cannot be the name of a parameter: {fault}. Rename it.")
+    raise CaseError(f"'{name}' cannot be the name of {kind}: {fault}. Rename it.")
 
 
 def evaluate(
@@ -124,17 +127,20 @@ def evaluate(
     *,
     key: str = "The expression",
     broadcast: bool = True,
+    operations: Mapping[str, Callable[..., Any]] | None = None,
 ) -> NDArray[np.float64]:
     """The expression at ``values``. NaN and infinity are passed on silently.
 
     The result has the shape of all the values together, or without ``broadcast`` of those that it uses.
+    ``operations`` replace the usual ones of their names.
     """
     check_names(expression, values, key=key)
     arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
+    functions = _NUMPY | dict(operations or {})
 
     def value(node: Node) -> Any:
         if isinstance(node, Operation):
-            return _NUMPY[node.name](*map(value, node.operands))
+            return functions[node.name](*map(value, node.operands))
         return arrays[node] if isinstance(node, str) else node
 
     with np.errstate(all="ignore"):
@@ -142,7 +148,8 @@ def evaluate(
     return np.full(np.broadcast_shapes(*map(np.shape, arrays.values())), result) if broadcast else result
 
 
-def _validate(value: object) -> float | str:
+def validate(value: object) -> float | str:
+    """A case file's value as an ``Expression``."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError('Give a number, or an expression in quotes such as "4 * y * (1 - y)".')
     if isinstance(value, float) and not math.isfinite(value):
@@ -151,7 +158,7 @@ def _validate(value: object) -> float | str:
     return node if isinstance(node, float) else str(value)
 
 
-Expression = Annotated[float | str, BeforeValidator(_validate)]
+Expression = Annotated[float | str, BeforeValidator(validate)]
 """A settings field: a float, or the text of an expression with a variable. ``"2 * pi"`` becomes a float."""
 
 
@@ -165,7 +172,7 @@ def _plain(text: str) -> str:
 def _syntax_tree(text: str) -> ast.expr:
     if not text:
         raise _Refusal("it is empty. Give a number or an expression")
-    if stray := re.search(r"[^\w .,+\-*/()<>=]", text):
+    if stray := re.search(r"[^\w .,+\-*/()<>=!]|!(?!=)", text):
         raise _Refusal(f"{stray[0]!r} has no meaning in an expression. {_GRAMMAR}")
     if text.count("(") != text.count(")"):
         raise _Refusal(f"it opens {text.count('(')} brackets and closes {text.count(')')}")
@@ -177,6 +184,8 @@ def _syntax_tree(text: str) -> ast.expr:
             raise _too_deep() from None
     if re.search(r"\d,\d", re.sub(r"(max|min|tan2|hypot|pow|where) ?\(.*\)", "", text)):
         raise _decimal_comma()
+    if re.search(r"(?<![<>=!])=(?!=)", text):
+        raise _Refusal("a single = has no meaning. Compare with ==, <= or >=")
     if gap := re.search(r"\b\d[\d.]*(?![\d.]|[eE][-+]?\d) ?[^\W\d]\w*|[\w)] \w+|\)\w+", text):
         raise _Refusal(f"an operator is missing in '{gap[0]}'. Write products with *, and leave out units")
     raise _Refusal(f"it is not a complete expression. {_GRAMMAR}")
@@ -200,6 +209,12 @@ def _convert(node: ast.expr, depth: int) -> Node:
             return _convert(operand, depth + 1)
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             return _apply("negate", _convert(operand, depth + 1))
+        case ast.UnaryOp(op=ast.Not(), operand=operand):
+            return _apply("not", _convert(operand, depth + 1))
+        case ast.BoolOp(op=op, values=values):
+            return _balance(
+                "or" if isinstance(op, ast.Or) else "and", [_convert(v, depth + 1) for v in values]
+            )
         case ast.BinOp(op=ast.Add() | ast.Sub()):
             return _balance("+", [_convert(term, depth + 1) for term in _terms(node)])
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -207,7 +222,7 @@ def _convert(node: ast.expr, depth: int) -> Node:
         case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _OPERATORS for op in ops):
             sides = [_convert(side, depth + 1) for side in (left, *rest)]
             if len(ops) > 2 or (len(ops) == 2 and _has_comparison(rest[0])):
-                raise _Refusal("it chains too many comparisons. Multiply them: (0 < x < 1) * (y < 2)")
+                raise _Refusal("it chains too many comparisons. Join them: 0 < x < 1 and y < 2")
             return _balance(
                 "*", [_apply(_OPERATORS[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops)]
             )

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from meshes.builtin.catalogue import Geometry, check_cells
 
@@ -16,6 +16,58 @@ class Table(BaseModel):
     """A table of a case file: frozen, and with no keys but those declared."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+def _condition(value: Any) -> float | str:
+    from problems.toolkit.case.expressions import validate  # it loads NumPy, which --help must not
+
+    if not isinstance(value, int | float | str) or isinstance(value, bool):
+        raise ValueError('give a condition in quotes, such as "x < 1e-9"')
+    return validate(value)
+
+
+class Placed(Table):
+    """The table of a region, a boundary or a membrane, which may choose its own cells or facets."""
+
+    where: Annotated[float | str, BeforeValidator(_condition)] | None = Field(
+        default=None, description="Makes the group from the cells or facets whose midpoint satisfies this."
+    )
+
+    def displaces(self, other: "Placed") -> bool:
+        """Whether what ``where`` chooses leaves the group of the mesh that has the table ``other``."""
+        return True
+
+
+class Overlay(Placed):
+    """A region whose table gives only some values. Where it overlaps another, it keeps that one's others."""
+
+    def displaces(self, other: Placed) -> bool:
+        return other.model_fields_set <= self.model_fields_set
+
+
+class Data(Table):
+    """Values over space, which expressions use by the table's name."""
+
+    file: Path | None = Field(None, description="Voxels (.npy, .tif), points (.csv) or a mesh with fields.")
+    field: str | None = Field(None, description="A cell or point field of the mesh file, or of 'file'.")
+    column: str | None = Field(None, description="The column of values, if the points have several.")
+    component: Annotated[int, Field(ge=0)] | None = Field(
+        None, description="One entry, from 0, of a vector or tensor."
+    )
+    extent: tuple[tuple[Number, Number], ...] | None = Field(
+        None, description="The range of each scaled coordinate that voxels or points fill."
+    )
+    scale: Annotated[float, Field(ge=1e-15, le=1e15)] | None = Field(
+        None, description="Factor on the file's coordinates. Default: 1 for points, the case's for a mesh."
+    )
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.file is None and self.field is None:
+            raise ValueError("data need a 'file', or a 'field' of the mesh file")
+        if any(low >= high for low, high in self.extent or ()):
+            raise ValueError("'extent' is [[x from, x to], [y from, y to]], and each range must ascend")
+        return self
 
 
 class Settings(Table):
@@ -34,7 +86,10 @@ class Settings(Table):
 
     format: Literal[1] = Field(1, description="Version of the case file format.")
     description: str = Field("", description="One line on the case, shown by 'cases'.")
-    mesh: Path | None = Field(None, description="Mesh file: .msh, .geo or .xdmf.")
+    mesh: Path | None = Field(None, description="Mesh file, such as .msh, .geo, .xdmf, .med or .step.")
+    facets: Path | None = Field(None, description="A second file, with the tags of the mesh's facets.")
+    region_field: str | None = Field(None, description="The cell field of the mesh that holds the regions.")
+    mesh_size: Positive | None = Field(None, description="Cell size for a STEP or BREP file, before 'scale'.")
     geometry: str | None = Field(None, description="Built-in geometry, in place of a mesh file.")
     size: tuple[Positive, ...] | None = Field(None, description="Side lengths of a built-in geometry.")
     dim: Annotated[int, Field(ge=2, le=3)] | None = Field(None, description="Dimension: 2 or 3.")
@@ -48,6 +103,7 @@ class Settings(Table):
     max_iterations: int = Field(1000, ge=1, description="Most iterations of a linear solve.")
     petsc: str = Field("", description="PETSc options, as on a PETSc command line.")
     parameters: dict[str, Number] = Field({}, description="Named numbers for use in expressions.")
+    data: dict[str, Data] = Field({}, description="Named values over space, for use in expressions.")
     probes: dict[str, tuple[Number, ...]] = Field({}, description="Named points at which to report values.")
 
     @property
@@ -60,8 +116,8 @@ class Settings(Table):
     def override(cls, case: dict[str, Any], key: str, value: Any) -> None:
         """Apply a flag to a case as read from its file, so that the flag wins."""
         if key == "mesh":
-            for generated in ("geometry", "size", "dim", "n", "structured"):
-                case.pop(generated, None)
+            for of_other_mesh in ("geometry", "size", "dim", "n", "structured", "facets"):
+                case.pop(of_other_mesh, None)
         case[key] = value
 
     def built_in_geometry(self) -> Geometry | None:
@@ -97,6 +153,21 @@ class Settings(Table):
                         f"'{key}' applies to built-in geometries, not to a mesh file. "
                         "Remove it; 'refine' makes a mesh file finer"
                     )
+        for key in ("facets", "region_field", "mesh_size") if self.mesh is None else ():
+            if getattr(self, key) is not None:
+                raise ValueError(f"'{key}' goes with a file given as 'mesh'. Remove it, or move it there")
+        return self
+
+    @model_validator(mode="after")
+    def _data_have_names_of_their_own(self) -> Self:
+        for name in self.data:
+            from problems.toolkit.case.expressions import check_parameter_name
+
+            check_parameter_name(name, "data")
+            if name in self.parameters or name in self.expression_keys:
+                raise ValueError(
+                    f"in expressions, '{name}' already means a parameter or a key. Rename data.{name}"
+                )
         return self
 
     @model_validator(mode="after")

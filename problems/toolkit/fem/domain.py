@@ -5,21 +5,23 @@ from mpi4py import MPI
 from meshes.builtin.catalogue import check_cells
 from meshes.domain import Domain
 from meshes.refinement import refine
-from meshes.sources import generate, read
+from meshes.sources import generate, read_with
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.case.memory import available_bytes
 from problems.toolkit.case.settings import Settings
+from problems.toolkit.fem.inputs import mesh_options, with_data
+from problems.toolkit.fem.places import with_places
 
 _BYTES_PER_CELL = 380
 """The peak while a mesh is built, in 2D and in 3D."""
 
 
 def load_domain(settings: Settings, context: Context) -> Domain:
-    """Read or generate the case's mesh, scale it and refine it. Collective."""
+    """Read or generate the case's mesh, scale and refine it, and add its data and groups. Collective."""
     with context.stage("mesh"):
         if settings.mesh is not None:
-            domain = read(context.comm, settings.mesh, scale=settings.scale)
+            domain = read_with(context.comm, settings.mesh, mesh_options(settings), settings.scale)
             context.meshes[str(settings.mesh)] = domain.digest
             if settings.dim not in (None, domain.dim):
                 raise CaseError(f"'dim' is {settings.dim}, but the mesh is {domain.dim}D. Remove 'dim'.")
@@ -34,7 +36,14 @@ def load_domain(settings: Settings, context: Context) -> Domain:
             raise CaseError("The case has no mesh. Give a file as 'mesh', or a built-in 'geometry'.")
         for _ in range(settings.refine):
             domain = refine(domain)
+        domain = furnish(domain, settings, context)
         return domain
+
+
+def furnish(domain: Domain, settings: Settings, context: Context) -> Domain:
+    """The domain with the case's ``[data]``, and the groups that it makes with ``where``. Collective."""
+    with context.stage("mesh"):
+        return with_places(with_data(domain, settings, context), settings)
 
 
 def _check_memory(cells: float, comm: MPI.Intracomm, keys: str) -> None:

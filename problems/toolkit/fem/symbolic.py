@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, entities_to_geometry
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from meshes.data.source import Source
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.case.expressions import Node, Operation, check_names, evaluate, parse, variables
+from problems.toolkit.fem.mesh_data import MeshData, nodes_of, sample_points
 
 type Value = float | str | Sequence[Value]
 type Entities = NDArray[np.int32] | None
@@ -32,7 +34,10 @@ _UFL: dict[str, Callable[..., ufl.core.expr.Expr]] = {
     "abs": abs, "sign": ufl.sign, "erf": ufl.erf, "atan2": ufl.atan2, "min": ufl.min_value,
     "max": ufl.max_value, "pow": operator.pow, "+": operator.add, "*": operator.mul, "/": operator.truediv,
     "negate": operator.neg, "<": _indicator(ufl.lt), "<=": _indicator(ufl.le), ">": _indicator(ufl.gt),
-    ">=": _indicator(ufl.ge),
+    ">=": _indicator(ufl.ge), "==": _indicator(ufl.eq), "!=": _indicator(ufl.ne),
+    "and": _indicator(lambda a, b: ufl.And(ufl.ne(a, 0.0), ufl.ne(b, 0.0))),
+    "or": _indicator(lambda a, b: ufl.Or(ufl.ne(a, 0.0), ufl.ne(b, 0.0))),
+    "not": lambda a: ufl.conditional(ufl.eq(a, 0.0), 1.0, 0.0),
     "log10": lambda a: ufl.ln(a) / math.log(10),
     "hypot": lambda a, b: ufl.sqrt(a * a + b * b),
     "step": lambda a: ufl.conditional(ufl.ge(a, 0.0), 1.0, 0.0),
@@ -41,10 +46,12 @@ _UFL: dict[str, Callable[..., ufl.core.expr.Expr]] = {
 
 
 class Scope:
-    """The names that expressions may use on a mesh: its coordinates, the parameters, and ``t`` if given.
+    """The names that expressions may use on a mesh: its coordinates, the parameters, data, and ``t``.
 
     Numbers and parameters become ``fem.Constant``s, so other values reuse the compiled forms. Exponents
     stay literal. Assign to ``scope.parameters[name].value`` or ``scope.time.value`` to change one.
+    ``data`` become functions that are constant or linear on each cell, so an integral over interior facets
+    must restrict them.
 
     Where a method takes ``cells`` or ``facets`` (local indices; by default, every cell), it checks the
     value at their nodes and midpoints, and is collective.
@@ -55,6 +62,8 @@ class Scope:
         mesh: Mesh,
         parameters: Mapping[str, float | fem.Constant] | None = None,
         time: float | fem.Constant | None = None,
+        *,
+        data: Mapping[str, Source] | None = None,
     ) -> None:
         self.mesh = mesh
         self.parameters = {name: self.constant(value) for name, value in (parameters or {}).items()}
@@ -62,6 +71,9 @@ class Scope:
         self._axes = "xyz"[: mesh.geometry.dim]
         self._constants = self.parameters | ({} if self.time is None else {"t": self.time})
         self._symbols = dict(zip(self._axes, ufl.SpatialCoordinate(mesh), strict=True)) | self._constants
+        self._data = {
+            name: MeshData(mesh, d) for name, d in (data or {}).items() if name not in self._symbols
+        }
 
     def __call__(
         self,
@@ -81,13 +93,26 @@ class Scope:
         """The number as a constant on this mesh."""
         return value if isinstance(value, fem.Constant) else fem.Constant(self.mesh, np.float64(value))
 
-    def evaluate(self, value: Value, x: Array, key: str = "The expression") -> Array:
-        """The value at the points ``x[:, i]``, on the last axis, as ``Function.interpolate`` wants it."""
+    def evaluate(
+        self, value: Value, x: Array, key: str = "The expression", *, cells: Entities = None
+    ) -> Array:
+        """The value at the points ``x[:, i]``, on the last axis, as ``Function.interpolate`` wants it.
+
+        With a cell for each point, data are what the forms see in that cell. Without, they are those at the
+        point itself, which is the same at a cell's midpoint.
+        """
         self._check_shape(value, key, None)
         if not isinstance(value, int | float | str):
-            return np.array([self.evaluate(item, x, key) for item in value])
+            return np.array([self.evaluate(item, x, key, cells=cells) for item in value])
         names = dict(zip(self._axes, x, strict=False)) | {n: c.value for n, c in self._constants.items()}
-        return evaluate(value, names, key=key)
+        return evaluate(value, names | self._data_at(value, x, cells), key=key)
+
+    def _data_at(self, value: Value, x: Array, cells: Entities = None) -> dict[str, Array]:
+        return {name: data.at(x[: len(self._axes)].T, cells) for name, data in self._data_in(value).items()}
+
+    def varies(self, value: Value) -> bool:
+        """Whether the value uses a coordinate or data."""
+        return bool(_names(value) & {*self._axes, *self._data})
 
     def check(self, value: Value, key: str, *, cells: Entities = None, facets: Entities = None) -> None:
         """Raise ``CaseError`` if the value is NaN or infinite, for the present parameters and time."""
@@ -105,33 +130,36 @@ class Scope:
     ) -> None:
         """Raise "``key`` must be ``quality``" unless ``test`` holds for the array from ``evaluate``."""
         self._check_shape(value, key, None)
-        uniform = not any(variables(parse(item)) & set(self._axes) for item in _scalars(value))
-        x = np.zeros((len(self._axes), 1)) if uniform else self.points(cells=cells, facets=facets)
-        values = self.evaluate(value, x, key)
+        uniform, data, owners = not self.varies(value), self._data_in(value), None
+        if data:
+            at_nodes = bool(_names(value) & set(self._axes)) or any(
+                d.source.continuous for d in data.values()
+            )
+            x, owners = sample_points(self.mesh, data, key, cells=cells, facets=facets, at_nodes=at_nodes)
+        else:
+            x = np.zeros((len(self._axes), 1)) if uniform else self.points(cells=cells, facets=facets)
+        values = self.evaluate(value, x, key, cells=owners)
         passed = np.asarray(test(values))
         failed = np.flatnonzero(~passed.all(axis=tuple(range(passed.ndim - 1))))
         faults = []
         if failed.size:
             first = failed[np.lexsort(x[::-1, failed])[0]]
-            faults = [(x[:, first].tolist(), _show(values[..., first]))]
+            there = self._data_at(value, x[:, [first]], None if owners is None else owners[[first]])
+            causes = "".join(f", where data.{name} is {found[0]:.6g}" for name, found in there.items())
+            faults = [(x[:, first].tolist(), _show(values[..., first]), causes)]
         if not uniform:
             faults = self.mesh.comm.allreduce(faults)
         if faults:
-            point, shown = min(faults)
+            point, shown, causes = min(faults)
             place = "" if uniform else f" at ({', '.join(f'{c:.6g}' for c in point)})"
             if self.time is not None:
                 place += f" when t = {float(self.time):.6g}"
             remedy = "" if uniform else " Change it, or guard it with max(a, b) or where(condition, a, b)."
-            raise CaseError(f"{key} must be {quality}, but is {shown}{place}.{remedy}")
+            raise CaseError(f"{key} must be {quality}, but is {shown}{place}{causes}.{remedy}")
 
     def points(self, *, cells: Entities = None, facets: Entities = None) -> Array:
         """This rank's nodes and midpoints of the cells or facets, one point to a column."""
-        geometry, topology = self.mesh.geometry, self.mesh.topology
-        if facets is None:
-            nodes = geometry.dofmaps[0] if cells is None else geometry.dofmaps[0][cells]
-        else:
-            topology.create_connectivity(topology.dim - 1, topology.dim)
-            nodes = entities_to_geometry(self.mesh, topology.dim - 1, np.asarray(facets, dtype=np.int32))
+        geometry, nodes = self.mesh.geometry, nodes_of(self.mesh, cells, facets)
         used = np.zeros(len(geometry.x), dtype=bool)
         used[nodes] = True
         x = geometry.x.T[: geometry.dim]
@@ -144,7 +172,10 @@ class Scope:
                 f"{key} must be {_describe(shape)} on this {len(self._axes)}D mesh, not {_describe(found)}."
             )
         for item in _scalars(value):
-            check_names(item, self._symbols, key=key)
+            check_names(item, [*self._symbols, *self._data], key=key)
+
+    def _data_in(self, value: Value) -> dict[str, MeshData]:
+        return {name: data for name, data in self._data.items() if name in _names(value)}
 
     def _tensor(self, value: Value) -> ufl.core.expr.Expr:
         if isinstance(value, int | float | str):
@@ -160,13 +191,17 @@ class Scope:
             case Operation(name, operands):
                 return _UFL[name](*map(self._build, operands))
             case str():
-                return self._symbols[node]
+                return self._data[node].function if node in self._data else self._symbols[node]
             case _:
                 return self.constant(node)
 
 
 def _scalars(value: Value) -> list[float | str]:
     return [value] if isinstance(value, int | float | str) else [s for item in value for s in _scalars(item)]
+
+
+def _names(value: Value) -> set[str]:
+    return {name for item in _scalars(value) for name in variables(parse(item))}
 
 
 def _shape(value: Value, key: str) -> tuple[int, ...]:
