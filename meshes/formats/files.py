@@ -45,8 +45,10 @@ def read_elements(path: Path, notes: Notes, options: Options = DEFAULTS) -> Elem
     """What one file holds, unchecked."""
     kind = format_of(path)
     if kind is None:
-        known = ", ".join(suffixes[0] for suffixes in _FORMATS.values())
-        raise MeshError(f"Its name must end in one of {known}. gmsh or meshio can convert other formats.")
+        *others, last = (suffixes[0] for suffixes in _FORMATS.values())
+        raise MeshError(
+            f"Its name must end in {', '.join(others)} or {last}. gmsh can convert other formats."
+        )
     if options.mesh_size is not None and kind not in CAD:
         raise MeshError("'mesh_size' applies to STEP and BREP files. Remove it; 'refine' makes a mesh finer.")
     if not path.stat().st_size:
