@@ -10,7 +10,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from tests.support import ROOT
+from tests.support import ROOT, run_app
 
 CONFIGURATION = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PROJECT = CONFIGURATION["project"]
@@ -50,6 +50,11 @@ def test_every_data_file_goes_into_the_wheel():
         path for package in ("app", "meshes", "problems", "solvers") for path in (ROOT / package).rglob("*.*")
     ]
     assert [path for path in files if not any(fnmatch(path, f"*/{pattern}") for pattern in patterns)] == []
+
+
+def test_a_checkout_runs_its_own_packages_and_not_those_of_another(tmp_path):
+    (tmp_path / "problems.py").write_text("raise SystemExit(9)")
+    assert run_app("--version", cwd=ROOT, env={"PYTHONPATH": str(tmp_path)}).returncode == 0
 
 
 @pytest.fixture
