@@ -10,7 +10,8 @@ from types import ModuleType
 _ROOMS = {
     "solvers.core": "errors report options preconditioner garbage noise petsc_build code_cache native",
     "solvers.matrices": "sparse stacking edges symmetric_matrix element_matrices",
-    "solvers.drivers": "krylov weighted_gmres error_control direct repeated_solves newton anderson",
+    "solvers.drivers": "krylov weighted_gmres error_control:weighted_gmres direct repeated_solves:direct "
+    "newton anderson",
     "solvers.smoothers": "gauss_seidel block_gauss_seidel point_smoother:gauss_seidel twice:richardson",
     "solvers.saddle": "block_diagonal block_factorisation convection_diffusion laplacian_correction",
     "solvers.papers.rational_approximation": "fractional rational",

@@ -20,8 +20,8 @@ from petsc4py import PETSc
 from problems.periodic_control.method import Harmonic, Method
 from problems.periodic_control.operators import Amplitude, Real
 from solvers.core.report import SolverReport
-from solvers.drivers.error_control import solve_to_error
 from solvers.drivers.krylov import create_ksp, solve_linear
+from solvers.drivers.weighted_gmres import solve_to_error
 from solvers.papers.periodic_control.presb import Presb
 from solvers.papers.periodic_control.presb_stokes import PresbStokes
 from solvers.papers.periodic_control.square_block import SquareBlock

@@ -16,9 +16,8 @@ from problems.toolkit.fem.compilation import compile_form
 from problems.transport.settings import SCHWARZ_KEYS, CaseSettings
 from problems.transport.system import Array, System
 from solvers.core.report import Control, SolverReport
-from solvers.drivers.direct import best_ordering, factorise
+from solvers.drivers.direct import best_ordering, factorise, factorise_for_reuse
 from solvers.drivers.krylov import create_ksp, solve_linear
-from solvers.drivers.repeated_solves import factorise_for_reuse
 from solvers.multilevel.auxiliary_space import prolongation
 from solvers.multilevel.pairwise_multigrid import PairwiseMultigrid
 from solvers.papers.soras.partition import graph_partition, strip_partition

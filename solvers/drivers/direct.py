@@ -1,4 +1,4 @@
-"""Sparse factorisation by MUMPS."""
+"""Sparse factorisation: by MUMPS, or by PETSc itself where that is faster."""
 
 from typing import Literal
 
@@ -16,6 +16,8 @@ type Symmetry = Literal["general", "symmetric", "definite"]
 _ORDERINGS = {"amd": 0, "amf": 2, "scotch": 3, "pord": 4, "metis": 5, "qamd": 6}
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)  # MUMPS's codes
 _REGULARISATION = 1e-9
+# PETSc's own LU solves several times faster than MUMPS, but factorises large matrices much more slowly.
+_NATIVE_LIMIT = {1: 30_000, 2: 30_000, 3: 3_000}
 
 
 def best_ordering(dim: int) -> Ordering:
@@ -88,6 +90,15 @@ def _status(pc: PETSc.PC) -> int:
             if factors.getMumpsInfog(1) >= 0:
                 raise
     return factors.getMumpsInfog(1)
+
+
+def factorise_for_reuse(matrix: PETSc.Mat, dim: int, *, prefix: str) -> PETSc.PC:
+    """Factors for many solves, of a finite element matrix on a mesh of dimension ``dim``. Collective."""
+    if matrix.comm.size == 1 and matrix.getSize()[0] <= _NATIVE_LIMIT[dim]:
+        pc = create_pc(matrix, prefix, {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"})
+        if not pc.getFailedReason():  # it does not pivot
+            return pc
+    return factorise(matrix, ordering=best_ordering(dim), prefix=prefix)
 
 
 def factorise_saddle_point(

@@ -21,8 +21,7 @@ from petsc4py import PETSc
 
 from solvers.core.errors import ConvergenceError, SetupError
 from solvers.core.preconditioner import Preconditioner
-from solvers.drivers.direct import factorise
-from solvers.drivers.repeated_solves import factorise_for_reuse
+from solvers.drivers.direct import factorise, factorise_for_reuse
 from solvers.matrices.element_matrices import BilinearForm
 from solvers.papers.soras.interface_responses import coarse_basis, interface_responses
 from solvers.papers.soras.overlap import Overlap, PartitionOfUnity

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from solvers import Control, SetupError
 from solvers.core.options import create_pc
-from solvers.drivers.error_control import solve_to_error
+from solvers.drivers.weighted_gmres import solve_to_error
 from solvers.matrices.sparse import from_scipy
 from solvers.papers.periodic_control.presb import Presb
 from solvers.papers.periodic_control.square_block import SquareBlock
