@@ -5,7 +5,10 @@
 
 import hashlib
 import platform
+import re
 import subprocess
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ import numpy as np
 from solvers.core import code_cache
 
 _FLAGS = ("-O3", "-fopenmp-simd", "-fPIC", "-shared")
+_HEADS = re.compile(r"^typedef struct \{.*?\} \w+|^(?!static)\w+ \*?\w+\([^)]*\)", re.MULTILINE | re.DOTALL)
 _FFI = cffi.FFI()
 _ARRAY_TYPES = {
     np.dtype(kind): _FFI.typeof(f"{name}[]")
@@ -31,14 +35,20 @@ def vector_flags() -> list[str]:
     return ["-mavx2", "-mfma"] if {"avx2", "fma"} <= set(code_cache.processor("flags").split()) else []
 
 
-def load_library(source: Path, declarations: str) -> Any:
-    """The functions of a C file, given their prototypes. Pass arrays to them as ``pointer(array)``.
+def loops_beside(module: str) -> Callable[[], Any]:
+    """What loads the C file beside a module's ``__file__``, on its first call."""
+    return cache(partial(load_library, Path(module).with_suffix(".c")))
 
-    Not collective. The library is kept in the code cache, under a hash of its source.
+
+def load_library(source: Path, declarations: str = "") -> Any:
+    """The functions of a C file. Pass arrays to them as ``pointer(array)``.
+
+    Without ``declarations``, these are the functions that begin a line and are not static. Not collective.
+    The library is kept in the code cache, under a hash of its source.
     """
     flags = [*_FLAGS, *vector_flags()]
     own = cffi.FFI()  # two libraries may use one name
-    own.cdef(declarations)
+    own.cdef(declarations or "".join(f"{head};" for head in _HEADS.findall(source.read_text("utf-8"))))
 
     def load(folder: Path) -> Any:
         return own.dlopen(str(folder / "library.so"))
@@ -60,7 +70,7 @@ def pointer(array: Any) -> Any:
 def compile_all() -> None:
     """Put every C file of the package into the cache. A small run does not reach them all."""
     for source in sorted(Path(__file__).parents[1].rglob("*.c")):
-        load_library(source, "")
+        load_library(source)
 
 
 if __name__ == "__main__":

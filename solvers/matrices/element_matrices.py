@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,24 +13,13 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from solvers.core.errors import SetupError
-from solvers.core.native import load_library, pointer
+from solvers.core.native import loops_beside, pointer
 
 type BilinearForm = ufl.Form | fem.Form
 type Batch = NDArray[np.float64]
 
 _CHUNK_ENTRIES = 2**16  # half a megabyte, which stays in a core's cache
-
-
-@cache
-def _loops() -> Any:
-    return load_library(
-        Path(__file__).with_suffix(".c"),
-        """
-        void tabulate(uintptr_t, int, int, const int32_t *, int, const double *, const double *, int,
-                      const int32_t *, const double *, int, int, double *);
-        int solve(int, int, int, double *, double *);
-        """,
-    )
+_loops = loops_beside(__file__)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,6 @@
 """Smoothed aggregation (Vanek, Mandel and Brezina 1996), made to set up quickly."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -11,7 +8,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from solvers.core.native import load_library, pointer
+from solvers.core.native import loops_beside, pointer
 from solvers.core.options import Options, create_pc
 from solvers.core.preconditioner import Preconditioner
 from solvers.matrices.sparse import from_scipy, to_scipy
@@ -26,19 +23,7 @@ _STRONG = 0.25  # as a fraction of the row's largest entry beside the diagonal
 _DAMPING = 1.5
 _COARSEST = 400
 _VISITED_TWICE = 2  # coarse levels; this keeps counts from growing with the depth, for little extra work
-
-
-@cache
-def _loops() -> Any:
-    return load_library(
-        Path(__file__).with_suffix(".c"),
-        """
-        int aggregate(int, int, const int32_t *, const int32_t *, const double *, double, int32_t *,
-                      int32_t *);
-        void smooth(int, int, const int32_t *, const int32_t *, const double *, double, double,
-                    const int32_t *, const int32_t *, int32_t *, int32_t *, double *);
-        """,
-    )
+_loops = loops_beside(__file__)
 
 
 class SmoothedAggregation(Preconditioner):

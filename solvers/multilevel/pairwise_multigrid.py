@@ -10,16 +10,13 @@ convection rules on the scale of a cell with no diffusion added across the flow.
 """
 
 from collections.abc import Mapping
-from functools import cache
-from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from solvers.core.native import load_library, pointer
+from solvers.core.native import loops_beside, pointer
 from solvers.core.options import Options, create_pc
 from solvers.drivers.direct import factorise
 from solvers.drivers.krylov import create_ksp
@@ -33,6 +30,7 @@ _EXCESS_DIFFUSION = 0.5
 _LEAST_DIFFUSION = 0.25  # as a fraction of full upwinding; with less, ILU becomes unstable
 _ILU: Options = {"pc_type": "bjacobi", "sub_pc_type": "ilu", "sub_pc_factor_zeropivot": 1e-300}
 _STEPS: Options = {"ksp_max_it": 2, "ksp_gmres_restart": 2, "ksp_convergence_test": "skip"}
+_loops = loops_beside(__file__)
 
 
 class PairwiseMultigrid(AuxiliarySpace):
@@ -128,12 +126,3 @@ def _aggregate(edges: Edges, ties: Array) -> PETSc.Mat:
     first = comm.tompi4py().exscan(groups) or 0
     csr = (starts, group[tied] + first, np.ones(starts[-1]))
     return PETSc.Mat().createAIJ((edges.matrix.getSizes()[0], (groups, PETSc.DECIDE)), csr=csr, comm=comm)
-
-
-@cache
-def _loops() -> Any:
-    return load_library(
-        Path(__file__).with_suffix(".c"),
-        """int32_t pair_up(int32_t, int32_t, const int32_t *, const int32_t *, const double *, double,
-                           int32_t, int32_t *);""",
-    )

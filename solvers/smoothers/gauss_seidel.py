@@ -4,34 +4,16 @@ Sweeps are local to each rank. That alone can diverge, as it does on edge elemen
 other ranks are damped (the l1 smoother of Baker, Falgout, Kolev and Yang, 2011).
 """
 
-from functools import cache
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array, diags_array
 
 from solvers.core.errors import SetupError
-from solvers.core.native import load_library, pointer
+from solvers.core.native import loops_beside, pointer
 from solvers.matrices.sparse import from_scipy, to_scipy
 
 _SOR = PETSc.Mat.SORType
-
-
-@cache
-def _loops() -> Any:
-    return load_library(
-        Path(__file__).with_suffix(".c"),
-        """
-        typedef struct { int32_t *pointers, *columns; float *values; } Triangle;
-        void split(int, int, const int32_t *, const int32_t *, const double *, const double *, Triangle,
-                   Triangle);
-        void forward(int, Triangle, const double *, const double *, double *);
-        void residual(int, Triangle, const double *, const double *, double *);
-        void backward(int, Triangle, Triangle, const double *, const double *, double *);
-        """,
-    )
+_loops = loops_beside(__file__)
 
 
 class GaussSeidel:

@@ -1,29 +1,17 @@
 """The matrix [[M, -t K], [t K, M]], applied in one pass over M and K."""
 
 from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from solvers.core.errors import SetupError
-from solvers.core.native import load_library, pointer
+from solvers.core.native import loops_beside, pointer
 from solvers.matrices.sparse import from_scipy
 from solvers.matrices.stacking import Stack
 
-
-@cache
-def _loops() -> Any:
-    return load_library(
-        Path(__file__).with_suffix(".c"),
-        """
-        void multiply(int, const int32_t *, const int32_t *, const double *, const double *, double,
-                      const double *, const double *, double *, double *);
-        """,
-    )
+_loops = loops_beside(__file__)
 
 
 class SquareBlock:

@@ -122,7 +122,7 @@ def test_code_for_one_processor_is_kept_from_the_others(cache, monkeypatch, vari
 
     def entries_after_a_run_on(model):
         monkeypatch.setattr(code_cache, "processor", lambda *names: model)
-        assert native.load_library(source, "int one(void);").one() == 1
+        assert native.load_library(source).one() == 1
         return len(list(cache.iterdir()))
 
     assert [entries_after_a_run_on(model) for model in ("old", "new")] == [1, 1]
@@ -135,7 +135,7 @@ def test_a_filled_cache_needs_no_compiler_for_any_loop(monkeypatch):
     monkeypatch.setenv("PATH", "")
     sources = list((ROOT / "solvers").rglob("*.c"))
     assert "aggregation.c" in [source.name for source in sources]
-    assert all(native.load_library(source, "") is not None for source in sources)
+    assert all(native.load_library(source) is not None for source in sources)
 
 
 def test_a_home_that_is_a_file_and_a_broken_options_file(tmp_path):
