@@ -1,4 +1,4 @@
-# For macOS, ARM Linux and anyone else whom the DOLFINx wheel does not serve. See docs/install.md.
+# The conda-forge build, which scripts/setup uses where the DOLFINx wheel does not serve. See docs/install.md.
 name: seamflow
 channels:
   - conda-forge

@@ -57,19 +57,66 @@ def test_a_checkout_runs_its_own_packages_and_not_those_of_another(tmp_path):
     assert run_app("--version", cwd=ROOT, env={"PYTHONPATH": str(tmp_path)}).returncode == 0
 
 
+def write_program(path, body):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+
+
 @pytest.fixture
-def run(tmp_path):
-    """``scripts/run`` behind a link, in a checkout whose programs only print how they were called."""
-    checkout = tmp_path / "my checkout"
-    for name in (".venv/bin/seamflow", ".venv/bin/mpiexec", "scripts/setup"):
-        program = checkout / name
-        program.parent.mkdir(parents=True, exist_ok=True)
-        program.write_text('#!/bin/sh\nprintf "%s|" "${0##*/}" "$@"\n')
-        program.chmod(0o755)
-    (tmp_path / "link").symlink_to(shutil.copy(ROOT / "scripts/run", checkout / "scripts"))
-    return lambda *arguments: subprocess.run(
-        ["bash", "link", *arguments], cwd=tmp_path, capture_output=True, text=True
+def checkout(tmp_path):
+    """The scripts and the files that they read, with ``scripts/run`` behind a link."""
+    folder = tmp_path / "my checkout"
+    shutil.copytree(ROOT / "scripts", folder / "scripts")
+    for name in ("pyproject.toml", "constraints.txt", "environment.yml"):
+        shutil.copy(ROOT / name, folder)
+    (tmp_path / "link").symlink_to(folder / "scripts/run")
+    return folder
+
+
+def run_link(checkout, *arguments, **variables):
+    environment = {"PATH": f"{checkout.parent / 'bin'}:/usr/bin:/bin", **variables}
+    return subprocess.run(
+        ["bash", "link", *arguments], cwd=checkout.parent, env=environment, capture_output=True, text=True
     )
+
+
+@pytest.fixture
+def run(checkout):
+    """``scripts/run`` in a checkout whose programs only print how they were called."""
+    for name in (".venv/bin/seamflow", ".venv/bin/mpiexec", "scripts/setup"):
+        write_program(checkout / name, 'printf "%s|" "${0##*/}" "$@"')
+    return lambda *arguments: run_link(checkout, *arguments, SEAMFLOW_BUILD="wheel")
+
+
+@pytest.mark.parametrize("on_request", [False, True])
+def test_conda_serves_another_platform_or_a_request_and_is_set_up_once(checkout, tmp_path, on_request):
+    made = tmp_path / "made"
+    write_program(made / "bin/python", "true")
+    write_program(made / "bin/seamflow", 'echo "$CC $*"')
+    write_program(made / "etc/conda/activate.d/compiler.sh", "export CC=$CONDA_PREFIX/cc$UNSET")
+    (made / "conda-meta").mkdir()
+    write_program(tmp_path / "bin/micromamba", f'echo "$1 $2" >>"{tmp_path}/calls"; cp -r "{made}" "$6"')
+    if not on_request:
+        write_program(tmp_path / "bin/uname", "echo Darwin arm64")
+    variables = {"SEAMFLOW_BUILD": "conda"} if on_request else {}
+
+    def calls_after_a_run():
+        process = run_link(checkout, "stokes", **variables)
+        assert process.stdout == f"{checkout}/.venv-conda/cc stokes\n", process.stderr
+        return (tmp_path / "calls").read_text().count("env create")
+
+    assert [calls_after_a_run(), calls_after_a_run()] == [1, 1]
+    (checkout / "environment.yml").write_text("changed")
+    assert calls_after_a_run() == 2 and not (checkout / ".venv").exists()
+
+
+def test_a_build_that_cannot_be_had_is_explained(checkout, tmp_path):
+    write_program(tmp_path / "bin/uname", "echo Linux aarch64")
+    write_program(tmp_path / "bin/micromamba", "exit 1")
+    for build, message in (("", "micromamba failed"), ("wheel", "x86-64"), ("pip", "wheel or conda")):
+        process = run_link(checkout, "stokes", SEAMFLOW_BUILD=build)
+        assert process.returncode and message in process.stderr and not process.stdout
 
 
 def test_run_passes_arguments_on_and_takes_ranks_anywhere(run):
