@@ -21,7 +21,17 @@ def print_summary(terminal: Terminal, summary: dict[str, Any], out: Path) -> Non
     )
     stages = ", ".join(f"{stage} {value:.2f}" for stage, value in seconds.items() if value >= 0.005)
     terminal.print(f"{sum(seconds.values()):.2f} s ({stages}), {summary['peak_memory_mb']:,} MB")
-    quantities = quantities_of(summary)
+    for columns, rows in tabulate(summary):
+        terminal.print()
+        is_mixed = columns[0] == "quantity"  # numbers, lists and words, which all go to the left
+        terminal.print(table(columns, [list(map(show, row)) for row in rows] if is_mixed else rows))
+    terminal.print()
+    terminal.print(f"Results in {out}: {', '.join(summary['files'])}")
+
+
+def tabulate(summary: dict[str, Any]) -> list[tuple[list[str], list[list[Any]]]]:
+    """The columns and rows of the boundaries' table, and of that of the other quantities."""
+    quantities, tables = quantities_of(summary), []
     if boundaries := summary["boundaries"]:
         # A quantity that is given by boundary, such as the flux, joins the boundaries' table.
         beside = {
@@ -30,28 +40,25 @@ def print_summary(terminal: Terminal, summary: dict[str, Any], out: Path) -> Non
             if key != "probes" and isinstance(value, dict) and value.keys() & boundaries.keys()
         }
         names = dict.fromkeys(name for named in (boundaries, *beside.values()) for name in named)
-        rows = (
+        rows = [
             [name, boundaries.get(name), *(values.get(name) for values in beside.values())] for name in names
-        )
-        terminal.print()
-        terminal.print(table(["boundary", "condition", *beside], rows))
+        ]
+        tables.append((["boundary", "condition", *beside], rows))
     if lines := list(_lines(quantities)):
-        terminal.print()
-        terminal.print(table(["quantity", "value"], lines))
-    terminal.print()
-    terminal.print(f"Results in {out}: {', '.join(summary['files'])}")
+        tables.append((["quantity", "value"], lines))
+    return tables
 
 
-def _lines(quantities: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _lines(quantities: dict[str, Any], prefix: str = "") -> Iterator[list[Any]]:
     for key, value in quantities.items():
         if isinstance(value, dict):
             yield from _lines(value, f"{prefix}{key}.")
         elif isinstance(value, list) and (
             len(value) > _LONGEST_LIST or any(isinstance(v, dict) for v in value)
         ):
-            yield prefix + key, f"{_count(len(value), 'item')} in summary.json"
+            yield [prefix + key, f"{_count(len(value), 'item')} in summary.json"]
         else:
-            yield prefix + key, show(value)
+            yield [prefix + key, value]
 
 
 def _count(number: int, noun: str) -> str:

@@ -3,12 +3,14 @@
 import gc
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+
+from mpi4py import MPI
 
 from app.case import SUMMARY_FORMAT, find_problem
 from app.output.publish import check_destination, listing, publishing
@@ -21,7 +23,7 @@ from problems.toolkit.case.memory import peak_megabytes
 from problems.toolkit.case.result import Result
 from problems.toolkit.case.settings import Settings
 
-SUMMARY = "summary.json"
+SUMMARY, REPORT = "summary.json", "report.html"
 
 _STAGES = ("mesh", "compile", "assemble", "setup", "solve", "write")
 _OWN_KEYS = (
@@ -31,34 +33,68 @@ _OWN_KEYS = (
 
 
 def run_case(
-    command: str, settings: Settings, out: str | Path, *, fields: bool = True, context: Context | None = None
+    command: str,
+    settings: Settings,
+    out: str | Path,
+    *,
+    fields: bool = True,
+    report: bool = True,
+    context: Context | None = None,
 ) -> dict[str, Any]:
     """Solve a case from ``load_case``, write its results to the folder ``out``, and return its summary.
 
-    Without ``fields`` only ``summary.json`` is written. If anything fails, the folder keeps its earlier
-    result. Collective.
+    Without ``fields`` only ``summary.json`` is written, and without ``report`` no ``report.html``. If
+    anything fails, the folder keeps its earlier result. Collective.
     """
     context = context or Context()
     comm, out = context.comm, Path(out).absolute()
     check_destination(out, comm)
-    with _collected_warnings() as warnings:
+    with collected_warnings() as warnings:
         result = find_problem(command).solve(settings, context)
         with publishing(out, SUMMARY, comm) as draft:
+            write_report = None
             with context.stage("write"):
                 if fields:
-                    from app.output.fields import write_fields
-
-                    write_fields(result, f"{command}, {result.unknowns:,} unknowns", draft, out, comm)
+                    write_report = _write_fields(command, settings, result, draft, out, comm, report)
             memory = peak_megabytes(comm)
 
             def write_summary() -> dict[str, Any]:
-                summary = _summary(
-                    command, settings, result, context, memory, warnings, listing(draft, SUMMARY)
-                )
+                files = sorted(listing(draft, SUMMARY) + [REPORT] * bool(write_report))
+                summary = _summary(command, settings, result, context, memory, warnings, files)
                 write_json(draft / SUMMARY, summary)
+                if write_report:
+                    write_report(summary)
                 return summary
 
             return on_root(comm, write_summary)
+
+
+def _write_fields(
+    command: str,
+    settings: Settings,
+    result: Result,
+    draft: Path,
+    out: Path,
+    comm: MPI.Intracomm,
+    report: bool,
+) -> Callable[[dict[str, Any]], None] | None:
+    """Write all that needs the fields. Return what writes the report, on the first rank, from the summary."""
+    from app.output.fields import write_fields
+    from app.output.lines import Profiles
+    from app.report.page import can_write_report, write_report
+    from app.report.scenes import Scenes
+
+    report = report and can_write_report()
+    profiles, scenes = Profiles(settings.lines), Scenes(len(result.grids))
+    recorders = [profiles.record, scenes.record] if report else [profiles.record]
+    write_fields(result, f"{command}, {result.unknowns:,} unknowns", draft, out, comm, recorders)
+    on_root(comm, lambda: profiles.write(draft, taken=result.curves))
+
+    def finish(summary: dict[str, Any]) -> None:
+        lines = [plot for row in profiles.plots() for plot in row]
+        write_report(draft / REPORT, summary, result, scenes.data(), lines)
+
+    return finish if report else None
 
 
 def release_memory() -> None:
@@ -115,7 +151,8 @@ def _summary(
 
 
 @contextmanager
-def _collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that gains each warning logged inside the block."""
     messages: list[str] = []
 
     def collect(level: int, message: str) -> None:

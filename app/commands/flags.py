@@ -47,8 +47,9 @@ def output_options(default: str) -> Iterator[click.Option]:
     yield click.Option(["--quiet", "-q"], is_flag=True, help="Print only warnings and errors.")
 
 
-def no_fields_option() -> click.Option:
-    return click.Option(["--no-fields"], is_flag=True, help="Write summary.json only.")
+def file_options() -> Iterator[click.Option]:
+    yield click.Option(["--no-fields"], is_flag=True, help="Write summary.json only.")
+    yield click.Option(["--no-report"], is_flag=True, help="Leave out report.html.")
 
 
 def given_texts(problem: Problem, parameters: Mapping[str, Any]) -> dict[str, list[str]]:

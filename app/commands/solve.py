@@ -7,7 +7,7 @@ import click
 
 from app.case import load_case
 from app.closing import print_summary
-from app.commands.flags import case_options, given_texts, no_fields_option, output_options, value_of
+from app.commands.flags import case_options, file_options, given_texts, output_options, value_of
 from app.run import run_case
 from app.terminal import Terminal
 from problems.registry import Problem
@@ -15,7 +15,9 @@ from problems.toolkit.case.errors import CaseError
 
 
 def solve_command(problem: Problem) -> click.Command:
-    def solve(cases: tuple[str, ...], out: Path, no_fields: bool, quiet: bool, **parameters: Any) -> None:
+    def solve(
+        cases: tuple[str, ...], out: Path, no_fields: bool, no_report: bool, quiet: bool, **parameters: Any
+    ) -> None:
         if stray := click.get_current_context().args:
             raise CaseError(
                 f"'{stray[0]}' belongs to no flag. Give a case with --case and a mesh with --mesh, put a "
@@ -29,13 +31,20 @@ def solve_command(problem: Problem) -> click.Command:
         with Terminal(quiet=quiet) as terminal:
             settings = load_case(problem.name, cases[-1] if cases else None, **overrides)
             terminal.progress("starting")
-            summary = run_case(problem.name, settings, out, fields=not no_fields, context=terminal.context())
+            summary = run_case(
+                problem.name,
+                settings,
+                out,
+                fields=not no_fields,
+                report=not no_report,
+                context=terminal.context(),
+            )
         print_summary(terminal, summary, out)
 
     return click.Command(
         problem.name,
         callback=solve,
         context_settings={"allow_extra_args": True},
-        params=[*case_options(problem), no_fields_option(), *output_options(f"results/{problem.name}")],
+        params=[*case_options(problem), *file_options(), *output_options(f"results/{problem.name}")],
         help=f"{problem.summary}\n\nFlags override the case, which is '{problem.default_case}' by default.",
     )

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import click
 
 from app.commands import Commands
-from app.commands.flags import case_options, no_fields_option, output_options
+from app.commands.flags import case_options, file_options, output_options
 from app.failures import INTERRUPTED, Failures
 from app.output.publish import check_destination
 from app.run import release_memory, run_case
@@ -50,6 +50,7 @@ def _sweep_command(name: str) -> click.Command:
         failures: Failures,
         out: Path,
         no_fields: bool,
+        no_report: bool,
         quiet: bool,
         resume: bool,
         plot: tuple[str, ...],
@@ -75,7 +76,12 @@ def _sweep_command(name: str) -> click.Command:
                     continue
                 try:
                     point.summary = run_case(
-                        name, settings, folder, fields=not no_fields, context=terminal.context(label)
+                        name,
+                        settings,
+                        folder,
+                        fields=not no_fields,
+                        report=not no_report,
+                        context=terminal.context(label),
                     )
                     terminal.print(f"{label}solved in {sum(point.summary['seconds'].values()):.2f} s")
                 except Exception as error:
@@ -98,7 +104,7 @@ def _sweep_command(name: str) -> click.Command:
         *case_options(problem),
         click.Option(["--plot"], multiple=True, metavar="COLUMN", help="Columns of sweep.csv to plot."),
         click.Option(["--resume"], is_flag=True, help="Skip the runs that an earlier sweep has finished."),
-        no_fields_option(),
+        *file_options(),
         *output_options(f"results/sweep/{name}"),
     ]
     return _ListingCommand(name, callback=sweep, params=[*options], help=_HELP)

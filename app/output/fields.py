@@ -1,7 +1,7 @@
 """A result's grids and curves as files: XDMF, CSV, a picture and a script for ParaView."""
 
 import pprint
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +18,28 @@ from app.output.xdmf import REGION, XdmfWriter
 from meshes.collective import on_root
 from problems.toolkit.case.result import Fields, Grid, Result
 
+type Recorder = Callable[[str, Grid, float | None, Fields], None]
 
-def write_fields(result: Result, title: str, folder: Path, destination: Path, comm: MPI.Intracomm) -> None:
+
+def write_fields(
+    result: Result,
+    title: str,
+    folder: Path,
+    destination: Path,
+    comm: MPI.Intracomm,
+    recorders: Sequence[Recorder] = (),
+) -> None:
     """Write into ``folder`` the files that will be published in ``destination``. Collective.
 
-    The first grid is the one that is drawn. A grid may live on the first rank alone.
+    The first grid is the one that is drawn. A grid may live on the first rank alone. Each of the
+    ``recorders`` is called with every grid's stem, the grid, and each of its frames.
     """
     view = None
     scene: dict[str, Any] = {}
     for index, (stem, grid) in enumerate(result.grids.items()):
         if grid.mesh.comm.size < comm.size and comm.rank > 0:
             continue
-        frames = _write_frames(folder / f"{stem}.xdmf", grid)
+        frames = _write_frames(folder / f"{stem}.xdmf", grid, recorders)
         if index == 0 and grid.mesh.topology.dim == grid.mesh.geometry.dim > 1:
             view, scene = _capture(grid, frames)
         for _ in frames:
@@ -48,7 +58,9 @@ def write_fields(result: Result, title: str, folder: Path, destination: Path, co
     on_root(comm, finish)
 
 
-def _write_frames(path: Path, grid: Grid) -> Iterator[tuple[float | None, Fields]]:
+def _write_frames(
+    path: Path, grid: Grid, recorders: Sequence[Recorder]
+) -> Iterator[tuple[float | None, Fields]]:
     """Pass each frame on once it is written: making the frames again could mean solving again."""
     writer = None
     for time, fields in grid.frames():
@@ -56,6 +68,8 @@ def _write_frames(path: Path, grid: Grid) -> Iterator[tuple[float | None, Fields
             prepare(function)
         writer = writer or XdmfWriter(path, grid.mesh, fields, grid.regions)
         writer.write(time, fields)
+        for record in recorders:
+            record(path.stem, grid, time, fields)
         yield time, fields
     if writer:
         writer.close()

@@ -3,7 +3,6 @@
 Each rank finds the pixels in its own cells, so what reaches the first rank has the size of a picture.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from app.output.sampling import Cells, Reals, Sampler, owned_cells
+from app.output.sampling import Cells, Reals, Sampler, owned_cells, subdivide
 from app.output.xdmf import REGION
 from meshes.arrays import Indices, ranges
 from meshes.domain import bounding_box
@@ -115,7 +114,7 @@ class Raster:
         is_simplex = len(basix.geometry(mesh.basix_cell())) == dim + 1
         pieces = max(1, mesh.comm.allreduce(len(cells))) * (1 if is_simplex else math.factorial(dim))
         steps = min(12, max(1, int((_MOST_SIMPLICES / pieces) ** (1 / dim))))
-        points, self._simplices = _subdivide(dim, is_simplex, steps)
+        points, self._simplices = subdivide(dim, is_simplex, steps)
         self._sampler = Sampler(mesh, points)
         self._patches = [self._patch(batch) for batch in self._sampler.batches(cells, _POINTS_PER_PATCH)]
 
@@ -159,19 +158,6 @@ class Raster:
         if plane.normal is None:
             return flat
         return np.concatenate([flat, (x[..., [plane.normal]] - plane.position) * scale[0]], axis=-1)
-
-
-def _subdivide(dim: int, is_simplex: bool, n: int) -> tuple[Reals, Indices]:
-    """Points and simplices of Kuhn's triangulation of the reference cell, with n steps along each edge."""
-    origins = np.array(list(itertools.product(range(n), repeat=dim)))
-    steps = np.array([np.tri(dim + 1, dim, -1)[:, order] for order in itertools.permutations(range(dim))])
-    corners = (origins[:, None, None] + steps).reshape(-1, dim + 1, dim)
-    if is_simplex:
-        # The part of the cube with descending coordinates is a simplex; differences map it to the reference.
-        corners = -np.diff(corners, axis=-1, append=0)
-        corners = corners[(corners >= 0).all(axis=(1, 2))]
-    points, simplices = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
-    return points / n, simplices.reshape(-1, dim + 1)
 
 
 def _scan(corners: Reals, shape: tuple[int, int]) -> tuple[Indices, Indices, Reals]:

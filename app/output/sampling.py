@@ -4,6 +4,7 @@
 basis is tabulated once, and the rest is matrix products.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import basix
@@ -12,6 +13,8 @@ from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from meshes.arrays import Indices
+
 type Reals = NDArray[np.float64]
 type Cells = NDArray[np.int32]
 
@@ -19,6 +22,11 @@ type Cells = NDArray[np.int32]
 def degree_of(function: Function) -> int:
     """The lowest degree of a Lagrange space that holds the function on a straight cell."""
     return function.function_space.element.basix_element.embedded_superdegree
+
+
+def is_continuous(function: Function) -> bool:
+    element = function.function_space.element.basix_element
+    return element.sobolev_space == basix.SobolevSpace.H1 and not element.discontinuous
 
 
 def prepare(function: Function) -> None:
@@ -30,6 +38,19 @@ def prepare(function: Function) -> None:
 
 def owned_cells(mesh: Mesh) -> Cells:
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
+def subdivide(dim: int, is_simplex: bool, n: int) -> tuple[Reals, Indices]:
+    """Points and simplices of Kuhn's triangulation of the reference cell, with n steps along each edge."""
+    origins = np.array(list(itertools.product(range(n), repeat=dim)))
+    steps = np.array([np.tri(dim + 1, dim, -1)[:, order] for order in itertools.permutations(range(dim))])
+    corners = (origins[:, None, None] + steps).reshape(-1, dim + 1, dim)
+    if is_simplex:
+        # The part of the cube with descending coordinates is a simplex; differences map it to the reference.
+        corners = -np.diff(corners, axis=-1, append=0)
+        corners = corners[(corners >= 0).all(axis=(1, 2))]
+    points, simplices = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
+    return points / n, simplices.reshape(-1, dim + 1)
 
 
 class Sampler:

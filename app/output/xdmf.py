@@ -14,7 +14,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import DTypeLike, NDArray
 
 from app.output.hdf5 import Dataset, write_dataset
-from app.output.sampling import Cells, Reals, Sampler, degree_of, owned_cells
+from app.output.sampling import Cells, Reals, Sampler, degree_of, is_continuous, owned_cells
 from meshes.collective import on_root
 from problems.toolkit.case.result import Fields
 
@@ -48,7 +48,7 @@ class XdmfWriter:
         self._kind = _TOPOLOGIES[mesh.topology.cell_name()][order - 1]
         self._nodes = Sampler(mesh, element.points)
         self._centres = Sampler(mesh, element.points.mean(axis=0, keepdims=True))
-        self._shared = _numbering(mesh, order, varying) if all(map(_is_continuous, varying)) else None
+        self._shared = _numbering(mesh, order, varying) if all(map(is_continuous, varying)) else None
         self._topology = self._write_topology()
         self._geometry = self._write_at_points("mesh/geometry", 3, self._nodes.coordinates)
         self._latest: dict[str, tuple[bytes, ET.Element]] = {}
@@ -149,11 +149,6 @@ class XdmfWriter:
         )
         attribute.append(_data_item(dataset))
         return attribute
-
-
-def _is_continuous(function: fem.Function) -> bool:
-    element = function.function_space.element.basix_element
-    return element.sobolev_space == basix.SobolevSpace.H1 and not element.discontinuous
 
 
 def _numbering(mesh: Mesh, order: int, functions: list[fem.Function]) -> fem.DofMap:

@@ -1,6 +1,7 @@
 """The case keys of ``spline_stokes``."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -165,15 +166,24 @@ class CaseSettings(Settings):
         dim = self.box.dim
         vectors = {"force": self.force, "exact.velocity": self.exact.velocity}
         vectors |= {f"boundaries.{name}.velocity": wall.velocity for name, wall in self.boundaries.items()}
-        for key, vector in (vectors | {f"probes.{name}": x for name, x in self.probes.items()}).items():
+        places = {f"probes.{name}": x for name, x in self.probes.items()}
+        places |= {f"lines.{name}.start": line.start for name, line in self.lines.items()}
+        for key, vector in (vectors | places).items():
             if vector is not None and len(vector) != dim:
                 raise ValueError(f"'{key}' has {len(vector)} components, but the box is {dim}D. Give {dim}")
         scalars = {"mu": (self.mu,), "exact.pressure": (self.exact.pressure or 0.0,)}
         for key, values in (vectors | scalars).items():
             for value in values or ():
                 check_names(value, [*COORDINATES[:dim], *self.parameters], key=key)
+        extent = " x ".join(f"[0, {side:g}]" for side in self.lengths)
         for name, point in self.probes.items():
-            if any(abs(x / side - 0.5) > 0.5 + 1e-9 for x, side in zip(point, self.lengths, strict=True)):
-                extent = " x ".join(f"[0, {side:g}]" for side in self.lengths)
+            if not self._holds(point):
                 raise ValueError(f"the probe '{name}' at {list(point)} is outside the box {extent}. Move it")
+        for name, line in self.lines.items():
+            ends, steps = list(zip(line.start, line.end, strict=True)), line.points - 1
+            if not any(self._holds([a + (b - a) * i / steps for a, b in ends]) for i in range(line.points)):
+                raise ValueError(f"no point of the line '{name}' is in the box {extent}. Move it")
         return self
+
+    def _holds(self, point: Sequence[float]) -> bool:
+        return all(abs(x / side - 0.5) <= 0.5 + 1e-9 for x, side in zip(point, self.lengths, strict=True))

@@ -10,6 +10,7 @@ from problems.registry import PROBLEMS
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.memory import warn_if_too_large
 from problems.toolkit.case.result import Fields, Grid, Result
+from problems.toolkit.case.settings import Line
 from problems.toolkit.fem.domain import furnish, load_domain
 from problems.toolkit.fem.groups import region_field
 from problems.toolkit.fem.integrals import error_norm
@@ -34,7 +35,7 @@ _FLOW_RTOL = 1e-10  # an error in the flow's divergence acts as a source of solu
 
 def solve(settings: CaseSettings, context: Context) -> Result:
     """Solve a case. Collective."""
-    flow = _solve_flow(settings.flow, context) if settings.flow else None
+    flow = _solve_flow(settings.flow, settings.lines, context) if settings.flow else None
     domain = furnish(flow.domain, settings, context) if flow else load_domain(settings, context)
     cells = domain.mesh.topology.index_map(domain.dim).size_global
     warn_if_too_large(cells * _BYTES_PER_CELL[domain.dim][settings.degree - 1], domain.comm)
@@ -94,7 +95,8 @@ def solve(settings: CaseSettings, context: Context) -> Result:
         )
 
 
-def _solve_flow(case: FlowCase, context: Context) -> "DarcyStokesResult":
+def _solve_flow(case: FlowCase, lines: dict[str, Line], context: Context) -> "DarcyStokesResult":
+    case = case.model_copy(update={"lines": lines})  # they are checked as soon as there is a mesh
     if "rtol" not in case.model_fields_set:
         case = case.model_copy(update={"rtol": _FLOW_RTOL})
     return cast("DarcyStokesResult", PROBLEMS["darcy_stokes"].solve(case, context))

@@ -1,11 +1,13 @@
 """The case keys that every problem shares."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from meshes.builtin.catalogue import Geometry, check_cells
+from meshes.names import fold
 
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -70,6 +72,22 @@ class Data(Table):
         return self
 
 
+class Line(Table):
+    """A straight line along which the fields are written and plotted."""
+
+    start: tuple[Number, ...] = Field(min_length=2, max_length=3, description="First point.")
+    end: tuple[Number, ...] = Field(min_length=2, max_length=3, description="Last point.")
+    points: int = Field(200, ge=2, le=100_000, description="Number of equally spaced points.")
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if len(self.start) != len(self.end):
+            raise ValueError("'start' and 'end' need the same number of coordinates")
+        if self.start == self.end:
+            raise ValueError("'start' and 'end' are the same point. Move one, or use a probe")
+        return self
+
+
 class Settings(Table):
     """A validated case. Each problem derives its ``CaseSettings`` from this.
 
@@ -105,6 +123,7 @@ class Settings(Table):
     parameters: dict[str, Number] = Field({}, description="Named numbers for use in expressions.")
     data: dict[str, Data] = Field({}, description="Named values over space, for use in expressions.")
     probes: dict[str, tuple[Number, ...]] = Field({}, description="Named points at which to report values.")
+    lines: dict[str, Line] = Field({}, description="Named lines along which to write and plot the fields.")
 
     @property
     def constants(self) -> dict[str, float]:
@@ -143,6 +162,20 @@ class Settings(Table):
                     f"use. Rename it, or set '{name}' itself"
                 )
         return parameters
+
+    @field_validator("lines")
+    @classmethod
+    def _usable_as_file_names(cls, lines: dict[str, Line]) -> dict[str, Line]:
+        seen: dict[str, str] = {}
+        for name in lines:
+            if not re.fullmatch(r"\w[\w .,=+()\u0300-\u036f-]{0,59}", name):
+                raise ValueError(
+                    f"the name '{name}' cannot be that of a file. Use up to 60 letters, digits, spaces, "
+                    "and _ . , = + - ( ) after the first"
+                )
+            if (other := seen.setdefault(fold(name), name)) != name:
+                raise ValueError(f"'{other}' and '{name}' would share a file on some systems. Rename one")
+        return lines
 
     @model_validator(mode="after")
     def _one_source_of_cells(self) -> Self:

@@ -11,6 +11,7 @@ from problems.toolkit.case.errors import CaseError
 from problems.toolkit.case.memory import available_bytes
 from problems.toolkit.case.settings import Settings
 from problems.toolkit.fem.inputs import mesh_options, with_data
+from problems.toolkit.fem.lines import locate_lines
 from problems.toolkit.fem.places import with_places
 
 _BYTES_PER_CELL = 380
@@ -37,6 +38,7 @@ def load_domain(settings: Settings, context: Context) -> Domain:
         for _ in range(settings.refine):
             domain = refine(domain)
         domain = furnish(domain, settings, context)
+        locate_lines(domain.mesh, settings.lines)  # so that a misplaced one is found before the solve
         return domain
 
 
