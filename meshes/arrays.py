@@ -80,6 +80,15 @@ def ranges(starts: Indices, counts: Indices) -> Indices:
     return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
 
 
+def rows_of(wanted: Indices, numbers: Indices) -> Indices:
+    """Where some nodes stand among a file's node numbers; of a number that is repeated, the last."""
+    order = np.argsort(numbers, kind="stable")
+    rows = order[np.searchsorted(numbers[order], wanted, side="right") - 1]
+    if (numbers[rows] != wanted).any():
+        raise ValueError("it refers to nodes that it does not hold")
+    return rows
+
+
 def sorted_unique[T: np.integer](values: NDArray[T]) -> NDArray[T]:
     """As ``numpy.unique``, which hashes integers and is several times slower on long arrays."""
     values = np.sort(values, axis=None)

@@ -21,7 +21,8 @@ _ROOMS = {
     "problems.toolkit.case": "settings expressions errors petsc_options context result memory fallback",
     "problems.toolkit.fem": "domain groups facets symbolic compilation assembly integrals probes",
     "meshes.builtin": "catalogue grids",
-    "meshes.formats": "files xdmf_files",
+    "meshes.formats": "files",
+    "meshes.formats.fenics": "xdmf_files",
     "meshes.formats.via_gmsh": "gmsh_files gmsh_worker",
     "meshes.preparation": "elements simplices incidence tidy checks",
     "solvers.elements": "surface_laplacian flux_correction nodal nodal.assembly nodal.basis nodal.element "

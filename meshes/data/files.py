@@ -46,7 +46,7 @@ class DataFile:
         """A short text that changes with the bytes of the file, and of those that it stands for."""
         files = tiff_files(self.file) if self.file.is_dir() else [existing(self.file)]
         if format_of(self.file) == "XDMF":
-            from meshes.formats.xdmf_files import heavy_files
+            from meshes.formats.fenics.xdmf_files import heavy_files
 
             with damage_reported(self.file):
                 files += heavy_files(files[0])

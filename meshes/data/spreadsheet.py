@@ -23,6 +23,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u00a0\u2009\u202f", " ")
     | dict.fromkeys("\u200b\ufeff\x1a", "")
     | {"\u2019": "'"}
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # digits and signs of full width
 )
 # By the decimal mark: a number, which may have its thousands set off.
 _NUMBER = {
@@ -37,7 +38,6 @@ _FOR_FLOAT = {
     mark: str.maketrans({mark: ".", "d": "e", "D": "e"} | dict.fromkeys(f"{other}' "))
     for mark, other in (".,", ",.")
 }
-_UNIT = re.compile(r"\[.*\]|\(.*\)|-|(?!(?i:nan|inf))[^\W\d].{0,7}")
 
 type _Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -123,12 +123,12 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
         rows = [
             (line, cells)
             for line, cells in _rows(text, separator)
-            if line >= start and cells != names and not cells[0].startswith(("#", "%"))
+            if line >= start and cells != names and not _is_comment(cells, separator)
         ]
     except csv.Error as error:
         raise MeshError(f"It is not a table ({error}). Save the sheet as CSV.") from None
-    if rows and names and all(_UNIT.fullmatch(cell) for cell in rows[0][1] if cell) and len(rows[0][1]) > 2:
-        del rows[0]
+    if rows and names and not any(_is_numeric(c) or c.lower() in ("nan", "inf") for c in rows[0][1]):
+        del rows[0]  # the units
     if not rows:
         raise MeshError("It has no row of numbers.")
     return Sheet(names, rows, separator)
@@ -139,13 +139,13 @@ def _layout(text: str, is_header: Callable[[list[str]], bool]) -> tuple[str, int
     heads = {s: list(itertools.islice(_rows(text[:_HEAD], s), _TITLE_LINES)) for s in _SEPARATORS}
     for separator, rows in heads.items():
         # A title may look like a header, so the last one above the numbers holds.
-        above = itertools.takewhile(lambda row: sum(map(_is_numeric, row[1])) < 3, rows)
+        above = rows[: next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, separator)), None)]
         if headers := [(line, cells) for line, cells in above if is_header(cells)]:
             return separator, headers[-1][0] + 1, headers[-1][1]
     for separator, rows in heads.items():
         for i, (line, cells) in enumerate(rows):
-            if sum(map(_is_numeric, cells)) >= 3:
-                if i and len(rows[i - 1][1]) == len(cells) and not rows[i - 1][1][0].startswith(("#", "%")):
+            if _is_data(cells, separator):
+                if i and len(rows[i - 1][1]) == len(cells) and not _is_comment(rows[i - 1][1], separator):
                     found = ", ".join(rows[i - 1][1])[:100]
                     raise MeshError(f"Line {rows[i - 1][0]} names its columns {found}. Two must be x and y.")
                 return separator, line, None
@@ -163,6 +163,15 @@ def _rows(text: str, separator: str) -> Iterator[_Row]:
             cells[:2] = ["".join(cells[:2])]
         if cells:
             yield reader.line_num, cells
+
+
+def _is_data(cells: list[str], separator: str) -> bool:
+    return sum(map(_is_numeric, cells)) >= 3 and not _is_comment(cells, separator)
+
+
+def _is_comment(cells: list[str], separator: str) -> bool:
+    """A row of numbers may start with # too: in the error #N/A, or in a name such as #4."""
+    return cells[0].startswith(("#", "%")) and (separator == " " or sum(map(_is_numeric, cells)) < 2)
 
 
 def _is_numeric(cell: str) -> bool:

@@ -68,19 +68,19 @@ def _pages(path: Path, files: int) -> NDArray[Any]:
     import tifffile
 
     with damage_reported(path), _complaints() as complaints, tifffile.TiffFile(path) as tiff:
-        first = tiff.pages.first
+        first, count = tiff.pages.first, len(tiff.pages)
         # A program that writes page by page leaves a series for each.
-        shape = (len(tiff.pages), *first.shape) if len(tiff.series) > 1 else tiff.series[0].shape
+        shape = (count, *first.shape) if len(tiff.series) > 1 else tiff.series[0].shape
         _check((files, *shape), tiff.series[0].dtype)
+        # tifffile logs a damaged page and goes on without it.
+        if complaints:
+            raise ValueError(complaints[0].rpartition("> ")[2])
         if first.compression in tifffile.TIFF.DECOMPRESSORS and first.predictor in tifffile.TIFF.UNPREDICTORS:
             values = (
                 np.stack([page.asarray() for page in tiff.pages]) if len(tiff.series) > 1 else tiff.asarray()
             )
         else:
             values = _by_pillow(path).reshape(shape)
-        # tifffile logs a damaged page and goes on without it.
-        if complaints:
-            raise ValueError(complaints[0].rpartition("> ")[2])
         if first.axes.endswith("S") and not (tiff.is_shaped and values.ndim == 3):
             if (values[..., :3] != values[..., :1]).any():
                 raise MeshError(f"'{path.name}' is in colour. Save it with one number for each pixel.")

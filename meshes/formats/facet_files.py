@@ -9,7 +9,7 @@ import numpy as np
 from meshes.arrays import Indices
 from meshes.errors import MeshError
 from meshes.formats.damage import damage_reported
-from meshes.formats.xdmf_files import read_xdmf, tagged_dimensions
+from meshes.formats.fenics.xdmf_files import read_xdmf, tagged_dimensions
 from meshes.preparation.elements import Block, Elements, Notes
 from meshes.preparation.incidence import Incidence
 from meshes.preparation.simplices import split_cells, split_facets

@@ -1,4 +1,4 @@
-"""Mesh files, read and checked by one process. A reader is imported when a file needs it."""
+"""Mesh files, read and checked by one process."""
 
 import unicodedata
 from pathlib import Path
@@ -7,9 +7,15 @@ from meshes.arrays import MeshArrays
 from meshes.errors import MeshError
 from meshes.formats.attributes import regions_from_field
 from meshes.formats.damage import damage_reported
+from meshes.formats.fenics.dolfin_files import read_dolfin
 from meshes.formats.options import DEFAULTS, Options
+from meshes.formats.structural.abaqus_files import read_abaqus
+from meshes.formats.structural.exodus_files import read_exodus
+from meshes.formats.structural.nastran_files import read_nastran
+from meshes.formats.structural.unv_files import read_unv
 from meshes.formats.via_gmsh.foreign_files import CAD, FOREIGN, read_cad, read_foreign
 from meshes.formats.via_gmsh.gmsh_files import read_geo, read_msh
+from meshes.formats.vtk import read_vtk
 from meshes.names import did_you_mean
 from meshes.preparation.checks import check
 from meshes.preparation.elements import Elements, Notes
@@ -76,24 +82,16 @@ def existing(path: Path) -> Path:
 
 def _parse(path: Path, kind: str, notes: Notes, options: Options) -> Elements:
     if kind == "XDMF":
-        from meshes.formats.xdmf_files import read_xdmf
+        from meshes.formats.fenics.xdmf_files import read_xdmf  # Only XDMF needs HDF5 at once.
 
         return read_xdmf(path, notes, options)
-    if kind == "Abaqus":
-        from meshes.formats.abaqus.model import read_abaqus
-
-        return read_abaqus(path)
-    if kind == "Exodus":
-        from meshes.formats.exodus_files import read_exodus
-
-        return read_exodus(path)
     if kind == "DOLFIN XML":
-        from meshes.formats.dolfin_files import read_dolfin
-
         return read_dolfin(path, notes, options.facets and _facet_file(options.facets))
-    from meshes.formats.vtk import read_vtk
-
-    return read_vtk(path, notes, options)
+    if kind in ("VTK", "VTU"):
+        return read_vtk(path, notes, options)
+    return {"Abaqus": read_abaqus, "Exodus": read_exodus, "Nastran": read_nastran, "UNV": read_unv}[kind](
+        path
+    )
 
 
 def _with_groups(path: Path, notes: Notes, options: Options) -> Elements:

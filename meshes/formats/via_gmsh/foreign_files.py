@@ -27,18 +27,12 @@ class _Format(NamedTuple):
 
 FOREIGN = {
     "MED": _Format(".med", rb"\x89HDF", rb""),
-    "UNV": _Format(".unv", rb"\A\s*-1\s", rb"\n {0,4}-1\s*\Z"),
-    "Nastran": _Format(".bdf", rb"(?m)^GRID", rb"(?mi)^ENDDATA"),
     "Medit": _Format(".mesh", rb"MeshVersionFormatted", rb"(?i)\sEnd\b"),
 }
 CAD = {
     "STEP": _Format(".step", rb"ISO-10303-21", rb"END-ISO-10303-21"),
     "BREP": _Format(".brep", rb"CASCADE Topology", rb"\*\s+[+-]\d+ \d+\s*(?:0\s*)?\Z"),
 }
-# A node whose third field, in free, long or short layout, is neither blank nor 0.
-_LOCAL_SYSTEM = re.compile(
-    rb"(?m)^GRID(?:\*? *,[^,\n]*, *[1-9]|\*[^,\n]{19} {0,15}[1-9]| [^,\n]{11} {0,7}[1-9])"
-)
 
 
 def read_foreign(path: Path, kind: str, notes: Notes) -> Elements:
@@ -66,16 +60,10 @@ def _checked_copy(path: Path, kind: str, folder: Path) -> Path:
     if not copy.stat().st_size:
         raise MeshError("The file is empty. Save it again.")
     with copy.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if kind == "Nastran" and (re.search(rb"(?mi)^INCLUDE\b", content) or _LOCAL_SYSTEM.search(content)):
-            raise MeshError(
-                "It includes other files, or has nodes in a local coordinate system. Export the whole mesh "
-                "to one file, in the basic system."
-            )
         if not re.search(start, content):
             raise MeshError(f"It is cut short, or is not in the {kind} format. Export it again.")
         if not re.search(end, content):
-            mark = {"Nastran": "ENDDATA", "Medit": "End", "UNV": "-1"}.get(kind)
             raise MeshError(
-                f"It is cut short{f': its last line is not {mark}' if mark else ''}. Copy or export it again."
+                "It is cut short: the line that ends the format is missing. Copy or export it again."
             )
     return copy

@@ -46,7 +46,7 @@ def test_groups_in_3d(folders, file):
 
 def test_second_order_tetrahedra_have_their_nodes_in_place(tmp_path):
     write_with_gmsh(tmp_path, 3, order=2)
-    for suffix in ("med", "unv", "inp", "vtk", "mesh"):
+    for suffix in ("med", "unv", "inp", "vtk", "mesh", "bdf"):
         assert describe(tmp_path / f"part.{suffix}")["order"] == 1  # straight sides, unless nodes are swapped
 
 
@@ -99,7 +99,7 @@ def test_a_script_under_another_suffix_is_not_run(folders, tmp_path, suffix):
     (tmp_path / f"script.{suffix}").write_text(script)
     with pytest.raises(MeshError):
         describe(tmp_path / f"script.{suffix}")
-    if suffix in ("unv", "brep"):
+    if suffix in ("mesh", "brep"):
         (tmp_path / f"part.{suffix}.opt").write_text(script)
         describe(shutil.copy(folders[2] / f"part.{suffix}", tmp_path))
     assert not (tmp_path / "ran").exists()

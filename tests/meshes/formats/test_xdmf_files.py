@@ -1,5 +1,7 @@
 """XDMF files in the layouts of DOLFINx and of meshio."""
 
+import re
+
 from mpi4py import MPI
 
 import h5py
@@ -118,3 +120,48 @@ def test_faults(tmp_path):
     refused("'mesh.h5' is missing")
     path.write_text(path.read_text()[:100])
     refused("'mesh.xdmf' is cut short")
+
+
+CELLS, FACETS = {"name_to_read": [1, 1, 2, 2]}, {"name_to_read": [1, 2, 2]}
+
+
+@pytest.mark.parametrize(
+    ("mesh", "facets"),
+    [("mesh_domains", "mesh_boundaries"), ("X_domain", "X_boundaries"), ("mesh", "mt"), ("mc", "mf")],
+)
+def test_a_partner_is_known_by_its_content(tmp_path, mesh, facets):
+    path = write_like_meshio(tmp_path / f"{mesh}.xdmf", "Triangle", TRIANGLES, CELLS)
+    write_like_meshio(tmp_path / f"{facets}.xdmf", "Polyline", LINES, FACETS)
+    write_like_meshio(tmp_path / "coarser.xdmf", "Polyline", [(0, 2)], {"name_to_read": [7]})
+    write_like_meshio(tmp_path / "result.xdmf", "Polyline", LINES, {"shear": [0.5, 1, 2]})
+    (tmp_path / "broken.xdmf").write_text("<Xdmf")
+    assert measures(read(MPI.COMM_SELF, path)) == pytest.approx(NUMBERED)
+
+
+def test_of_two_partners_the_case_must_choose(tmp_path, caplog):
+    path = write_like_meshio(tmp_path / "mc.xdmf", "Triangle", TRIANGLES, {"id": [4, 5, 6, 7]} | CELLS)
+    right = write_like_meshio(tmp_path / "mf.xdmf", "Polyline", LINES, FACETS)
+    write_like_meshio(tmp_path / "old.xdmf", "Polyline", LINES, {"name_to_read": [2, 1, 1]})
+    assert not read(MPI.COMM_SELF, path).boundaries
+    assert "'mf.xdmf', 'old.xdmf' all tag the facets" in caplog.text
+    assert measures(read(MPI.COMM_SELF, path, facets=right, region_field="name_to_read")) == pytest.approx(
+        NUMBERED
+    )
+    coarser = write_like_meshio(tmp_path / "coarser.xdmf", "Polyline", [(0, 2)], {"name_to_read": [7]})
+    for facets, message in (
+        (coarser, "not sides of its cells"),
+        (path, "no tagged facets"),
+        ("fm.xdmf", "no such file"),
+    ):
+        with pytest.raises(MeshError, match=message):
+            read(MPI.COMM_SELF, path, facets=facets)
+
+
+def test_a_partner_may_number_the_points_otherwise_or_have_none(tmp_path):
+    path = write_like_meshio(tmp_path / "mc.xdmf", "Triangle", TRIANGLES, CELLS)
+    domain = read(MPI.COMM_SELF, two_squares().write(tmp_path / "a.msh"))
+    partner = write_with_dolfinx(tmp_path / "mf.xdmf", domain, {"facets": (1, domain.boundaries)})
+    assert measures(read(MPI.COMM_SELF, path)) == pytest.approx(NUMBERED)
+    write_like_meshio(partner, "Polyline", LINES, FACETS)
+    partner.write_text(re.sub("<Geometry.*</Geometry>", "", partner.read_text()))
+    assert measures(read(MPI.COMM_SELF, path)) == pytest.approx(NUMBERED)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from meshes.errors import MeshError
-from meshes.preparation.elements import decode
+from meshes.formats.structural.includes import included, with_includes
 
-_MOST_FILES = 1000
+_INCLUDE = re.compile(r'^[ \t]*\*INCLUDE\b.*?INPUT *= *"?(?P<name>[^",\n]+).*', re.M | re.I)
 _MESH_KEYWORDS = ("NODE", "ELEMENT", "ELSET", "NSET", "SURFACE")
 
 
@@ -34,7 +34,7 @@ def entries(line: str) -> list[str]:
 
 def sections(path: Path) -> list[Section]:
     """The file's sections, with those of the files that it includes in their places."""
-    text = _expanded(path, [])
+    text = _expanded(path)
     found = list(_split(text, path))
     if not found:
         raise ValueError("it has no keyword such as *NODE")
@@ -44,24 +44,9 @@ def sections(path: Path) -> list[Section]:
     return found
 
 
-def _expanded(path: Path, opened: list[Path]) -> str:
-    if len(opened) > _MOST_FILES:
-        raise MeshError("Its *INCLUDE lines form a loop.")
-    opened.append(path)
-    text = decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
-    text = re.sub(r"^[ \t]*\*\*.*\n?", "", text, flags=re.M)
-
-    def content(match: re.Match[str]) -> str:
-        return _included(_parameters(match[0])["INPUT"], path, opened)
-
-    return re.sub(r"^[ \t]*\*INCLUDE\b.*", content, text, flags=re.M | re.I)
-
-
-def _included(name: str, path: Path, opened: list[Path]) -> str:
-    file = path.parent / name.replace("\\", "/")
-    if not file.is_file():
-        raise MeshError(f"It includes '{name}', which is missing. Keep it in the folder of '{path.name}'.")
-    return _expanded(file, opened) + "\n"
+def _expanded(path: Path) -> str:
+    """The text without comments."""
+    return re.sub(r"^[ \t]*\*\*.*\n?", "", with_includes(path, _INCLUDE), flags=re.M)
 
 
 def _split(text: str, path: Path) -> Iterator[Section]:
@@ -70,7 +55,7 @@ def _split(text: str, path: Path) -> Iterator[Section]:
     for head, body in zip(parts[1::2], parts[2::2], strict=True):
         keyword, parameters = " ".join(head.partition(",")[0].upper().split()), _parameters(head)
         if keyword in _MESH_KEYWORDS and "INPUT" in parameters:
-            body = _included(parameters["INPUT"], path, [])
+            body = _expanded(included(parameters["INPUT"], path))
         yield Section(keyword, parameters, body)
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from meshes.arrays import Indices
+from meshes.arrays import Indices, rows_of
 from meshes.errors import MeshError
-from meshes.formats.abaqus.syntax import Section, sections
+from meshes.formats.structural.abaqus_syntax import Section, sections
 from meshes.preparation.elements import Block, Elements, Tag, in_gmsh_order, sides_of
 
 # Each family of element types, whose name goes on with the number of nodes, and its shapes by that number.
@@ -130,17 +130,9 @@ class _Model:
         if not self.nodes or not self.cells:
             raise ValueError("it lacks *NODE or *ELEMENT")
         ids, points = (np.concatenate(column) for column in zip(*self.nodes, strict=True))
-        order = np.argsort(ids, kind="stable")
-
-        def rows(wanted: Indices) -> Indices:
-            found = order[np.searchsorted(ids[order], wanted, side="right") - 1]
-            if (ids[found] != wanted).any():
-                raise ValueError("it refers to nodes that it does not hold")
-            return found
-
         blocks, sets = [], list(self._shown(self.element_sets))
         for numbers, block in self.cells:
-            nodes = rows(block.nodes)
+            nodes = rows_of(block.nodes, ids)
             blocks.append(Block(block.shape, nodes))
             blocks += [Block(block.shape, nodes[np.isin(numbers, members)], (tag,)) for tag, members in sets]
             for name, members, side in self.surfaces:
@@ -151,7 +143,7 @@ class _Model:
                         if side
                         else whole
                     )
-        node_sets = [(tag, rows(members)) for tag, members in self._shown(self.node_sets)]
+        node_sets = [(tag, rows_of(members, ids)) for tag, members in self._shown(self.node_sets)]
         return Elements(points, _without_entities(blocks), node_sets=node_sets)
 
     def _add_surface(self, instance: int, section: Section) -> None:

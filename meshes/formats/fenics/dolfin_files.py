@@ -10,6 +10,7 @@ import numpy as np
 from meshes.arrays import Indices
 from meshes.errors import MeshError
 from meshes.formats.attributes import UNSET, by_tag, whole_numbers
+from meshes.formats.damage import damage_reported
 from meshes.preparation.elements import Block, Elements, Notes
 from meshes.preparation.incidence import Incidence, set_keys
 
@@ -74,10 +75,8 @@ def _numbered(incidence: Incidence, numbers: Indices, values: Indices, regions: 
 def _markers(mesh: ET.Element, dim: int, file: Path | None, kind: str, notes: Notes) -> ET.Element | None:
     if file is None:
         return mesh.find(f"domains/mesh_value_collection[@dim='{dim}']")
-    try:
+    with damage_reported(file):
         root = _root(file)
-    except (ET.ParseError, EOFError) as error:
-        raise MeshError(f"'{file.name}' is cut short or damaged ({error}). Write it again.") from None
     found = [item for item in root.iter() if item.get("dim") == str(dim) and item.tag != "mesh"]
     if not found:
         raise MeshError(f"'{file.name}' holds no markers of dimension {dim}.")
@@ -87,7 +86,9 @@ def _markers(mesh: ET.Element, dim: int, file: Path | None, kind: str, notes: No
 
 def _entries(markers: ET.Element) -> tuple[Indices, Indices, Indices | None]:
     """Entities and their values. In a value collection, the entities are cells with a local number."""
-    values = whole_numbers(np.array([item.attrib["value"] for item in markers], dtype=np.float64))
+    # With NumPy 2, meshio writes 7 as np.int64(7).
+    texts = [item.attrib["value"].rpartition("(")[2].rstrip(")") for item in markers]
+    values = whole_numbers(np.array(texts, dtype=np.float64))
     if values is None:
         raise MeshError("Its markers are not whole numbers.")
 

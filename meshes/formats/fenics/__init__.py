@@ -1,0 +1,1 @@
+"""The formats of FEniCS: XDMF, and the XML of legacy DOLFIN."""
