@@ -48,11 +48,12 @@ class MeshField(Source):
     def _locate(self, x: Array) -> tuple[Indices, Array]:
         """The cell that holds each point, or that it is least outside of, and its barycentric coordinates.
 
-        Of several cells that hold it, the first in the file is taken.
+        Of several cells that hold it, the first in the file is taken, unless the values are continuous.
         """
         cells = self._centres.query(x)[1].astype(np.int64)
         weights = self._weights(cells, x)
-        for rows, candidates in self._candidates(x, np.flatnonzero(weights.min(axis=1) < 1000 * ROUNDING)):
+        doubtful = weights.min(axis=1) < (-ROUNDING if self.continuous else ROUNDING)
+        for rows, candidates in self._candidates(x, np.flatnonzero(doubtful)):
             found = self._weights(candidates, x[rows])
             order = np.lexsort((candidates, np.maximum(-found.min(axis=1), ROUNDING), rows))
             best = order[np.unique(rows[order], return_index=True)[1]]

@@ -77,8 +77,10 @@ class Sheet:
             content = repr(texts[i][:40]) if texts[i] else "nothing"
             return f"Line {self.rows[row][0]} has {content} in column {name}"
 
-        mark = self._decimal_mark(texts, place)
-        values = np.array([float(text.translate(_FOR_FLOAT[mark])) for text in texts])
+        values = _plain_numbers(texts) if self.separator != ";" else None
+        if values is None:
+            plain = _FOR_FLOAT[self._decimal_mark(texts, place)]
+            values = np.array([float(text.translate(plain)) for text in texts])
         if not np.isfinite(values).all():
             raise MeshError(f"{place(int(np.isfinite(values).argmin()))}, which is too large.")
         return values.reshape(-1, len(columns))
@@ -117,7 +119,7 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
     text = content.decode("utf-16-le", "replace") if content[1:4:2] == b"\0\0" else decode(content)
     if "\0" in text:
         raise MeshError("It is not a text file. Save the sheet as CSV.")
-    text = text.translate(_PLAIN)
+    text = text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
     try:
         separator, start, names = _layout(text, is_header)
         rows = [
@@ -163,6 +165,14 @@ def _rows(text: str, separator: str) -> Iterator[_Row]:
             cells[:2] = ["".join(cells[:2])]
         if cells:
             yield reader.line_num, cells
+
+
+def _plain_numbers(texts: list[str]) -> Array | None:
+    """The quick way, for numbers as programs write them."""
+    try:
+        return None if re.search(r"[^-+.0-9eE]", "".join(texts)) else np.array(list(map(float, texts)))
+    except ValueError:
+        return None
 
 
 def _is_data(cells: list[str], separator: str) -> bool:

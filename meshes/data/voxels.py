@@ -40,6 +40,12 @@ class Voxels(Source):
         """The size of a voxel."""
         return np.ptp(self.bounds, axis=0) / self.values.shape
 
+    @property
+    def seems_transposed(self) -> bool:
+        """Whether the voxels are no cubes, but would be if the axes were in the order of an image."""
+        reverse = np.ptp(self.bounds, axis=0) / self.values.shape[::-1]
+        return min(self.values.shape) > 1 and np.ptp(np.log(reverse)) < 0.01 < np.ptp(np.log(self.sides))
+
     def __call__(self, x: Array) -> tuple[Array, NDArray[np.bool_]]:
         indices, covered = self.indices(x)
         return self.values[tuple(indices.T)].astype(np.float64), covered

@@ -193,9 +193,9 @@ def _unmix(flat: Indices) -> Iterator[tuple[str, Indices, Indices]]:
 def _tags(grid: _Grid, path: Path, options: Options) -> dict[str, Indices]:
     """The grid's whole-numbered cell attributes; first gmsh's physical tags, if meshio has kept them."""
     found = {}
-    for name in sorted(grid.attributes, key=lambda name: name != "gmsh:physical"):
+    for name in options.possible_tags(sorted(grid.attributes, key=lambda name: name != "gmsh:physical")):
         item = grid.attributes[name]
-        if item.get("Center") == "Cell" and name not in ("gmsh:geometrical", *options.not_regions):
+        if item.get("Center") == "Cell" and name != "gmsh:geometrical":
             values = whole_numbers(_data(item, path))
             if values is not None and len(values) == grid.size:
                 found[name] = values[grid.rows]

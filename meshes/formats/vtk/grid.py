@@ -93,9 +93,10 @@ def _parts(grid: Grid) -> Iterator[tuple[Block, Indices]]:
 def _candidates(cell_data: Mapping[str, NDArray[Any]], options: Options) -> dict[str, Indices]:
     """The cell fields that may be tags, the likeliest first. gmsh writes -1 where there is no group."""
     found = {}
-    for name in sorted(cell_data, key=lambda name: (*_TAGS, name.lower()).index(name.lower())):
+    ranked = sorted(cell_data, key=lambda name: (*_TAGS, name.lower()).index(name.lower()))
+    for name in options.possible_tags(ranked):
         values = cell_data[name]
-        if name.lower().startswith(_NO_TAGS) or name in options.not_regions or values.size != len(values):
+        if name.lower().startswith(_NO_TAGS) or values.size != len(values):
             continue
         if (values.dtype.kind in "iu" or name.lower() in _TAGS) and (
             tags := whole_numbers(values)

@@ -29,14 +29,14 @@ _logger = logging.getLogger(__name__)
 
 
 def mesh_options(settings: Settings) -> Options:
-    """How the case's mesh file is read. A field of data makes no regions, unless the case numbers some."""
-    numbered = any(name.strip().isdigit() for name in getattr(settings, "regions", ()))
+    """How the case's mesh file is read."""
     fields = (table.field for table in settings.data.values() if table.file in (None, settings.mesh))
     return Options(
         facets=settings.facets,
         region_field=settings.region_field,
         mesh_size=settings.mesh_size,
-        not_regions=() if numbered else tuple(filter(None, fields)),
+        data_fields=tuple(filter(None, fields)),
+        numbers_regions=any(name.strip().isdigit() for name in getattr(settings, "regions", ())),
     )
 
 
@@ -53,6 +53,12 @@ def with_data(domain: Domain, settings: Settings, context: Context) -> Domain:
             raise CaseError(f"data.{name}: {error}") from None
         if isinstance(source, Voxels):
             _warn_of_lost_detail(name, source, domain)
+            if file.extent is None and source.seems_transposed:
+                _logger.warning(
+                    "data.%s has the shape %s, whose reverse would fit the mesh. Voxels are indexed with x "
+                    "first: transpose the array or, if it is meant so, give its 'extent'.",
+                    name, source.values.shape,
+                )  # fmt: skip
     return replace(domain, data=data)
 
 

@@ -46,8 +46,11 @@ def test_groups_in_3d(folders, file):
 
 def test_second_order_tetrahedra_have_their_nodes_in_place(tmp_path):
     write_with_gmsh(tmp_path, 3, order=2)
-    for suffix in ("med", "unv", "inp", "vtk", "mesh", "bdf"):
+    for suffix in ("med", "unv", "inp", "vtk", "mesh"):
         assert describe(tmp_path / f"part.{suffix}")["order"] == 1  # straight sides, unless nodes are swapped
+    assert sizes(tmp_path / "part.bdf") == pytest.approx(
+        sizes(tmp_path / "part.vtk")
+    )  # too few digits for that
 
 
 def outflows(folder):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from app import load_case
-from problems import CaseError
+from problems import CaseError, Context
+from problems.toolkit.fem.domain import load_domain
 from tests.app.support import seamflow
 from tests.meshes.data.samples import write_lattice
 from tests.support import on_ranks, quantities
@@ -154,8 +155,28 @@ def test_faulty_keys(case, keys, message):
 
 def test_a_layer_that_the_cells_miss_is_warned_of(case, caplog):
     np.save(case.with_name("perm.npy"), np.where(np.arange(640) == 321, 1e-6, 1.0)[:, None])
-    quantities("darcy_stokes", case)
+    load_domain(load_case("darcy_stokes", case), Context())
     assert "data.perm has detail that the mesh misses" in caplog.text
+
+
+def test_an_array_in_the_order_of_an_image_is_warned_of(case, caplog):
+    np.save(case.with_name("perm.npy"), np.ones((2, 16)))
+    load_domain(load_case("darcy_stokes", case), Context())
+    assert "transpose the array" in caplog.text
+
+
+def test_whole_numbers_that_are_data_make_regions_only_as_a_last_resort(case):
+    fields = {"k": np.array([[7], [8]]), "zone": np.array([[1], [2]])}
+
+    def regions(names, *listed):
+        write_lattice(case.with_name("core.vtu"), [8, 1], {name: fields[name] for name in names})
+        tables = {name: {"type": "porous", "K": "perm"} for name in listed}
+        settings = load_case("darcy_stokes", case.with_name("own field.toml"), regions=tables)
+        return [group.label for group in load_domain(settings, Context()).regions]
+
+    assert regions(["k"], "domain") == ["domain"]
+    assert regions(["k"], "7", "8") == ["7", "8"]
+    assert regions(["k", "zone"], "1", "2") == ["1", "2"]
 
 
 def test_a_sweep_runs_again_only_when_the_data_change(case, tmp_path):
