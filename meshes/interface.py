@@ -52,6 +52,16 @@ def sides(mesh: Mesh, facets: Indices, cells: NDArray[np.bool_] | None = None) -
     return np.column_stack([cell, local]).astype(np.int32)
 
 
+def neighbours(mesh: Mesh) -> tuple[Indices, Indices]:
+    """By local cell and local facet: the facet, and the cell beyond it, or -1 if this rank has none."""
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim - 1, dim)
+    links, facets = mesh.topology.connectivity(dim - 1, dim), _cell_facets(mesh)
+    first, last = links.array[links.offsets[:-1]], links.array[links.offsets[1:] - 1]
+    cells = np.arange(len(facets), dtype=np.int32)[:, None]
+    return facets, np.where((first == last)[facets], -1, (first + last)[facets] - cells)
+
+
 def _cell_facets(mesh: Mesh) -> Indices:
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim, dim - 1)

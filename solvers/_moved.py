@@ -20,6 +20,7 @@ _ROOMS = {
     "solvers.papers.periodic_control": "presb presb_stokes square_block shifted_multigrid",
     "problems.toolkit.case": "settings expressions errors petsc_options context result memory fallback",
     "problems.toolkit.fem": "domain groups facets symbolic compilation assembly integrals probes",
+    "problems.darcy_stokes.terms": "darcy_stokes.forms:viscosity",
     "meshes.builtin": "catalogue grids",
     "meshes.formats": "files",
     "meshes.formats.fenics": "xdmf_files",

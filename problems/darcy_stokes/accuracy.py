@@ -1,133 +1,152 @@
-"""Iterating until the flow in every region is accurate on its own scale.
+"""How accurate the flow in each compartment is, and how accurate it must and can be.
 
-The velocity in a porous region can be 1e-12 of that in the fluid beside it, and a fluid behind a membrane
-moves as slowly as the membrane lets it. One residual norm would accept noise in either. So each region's
-residual, weighted by the matrix's diagonal, is compared with the root of that region's own dissipation.
-Those scales come from the solution, so the solve goes in stages, each correcting the one before.
+One residual norm would accept noise behind a membrane. So each compartment's residual, weighted by the
+matrix's diagonal, is compared with the root of its own dissipation, and its net flux with its throughflow.
 """
 
-import logging
-import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
-from problems.darcy_stokes.medium import Array
+from problems.darcy_stokes.spaces import Array
 from problems.darcy_stokes.system import System
-from solvers.core.errors import ConvergenceError
-from solvers.core.report import Control, SolverReport
-from solvers.drivers.krylov import explain_failure
+from problems.flow.compartments import OUTSIDE
 
-_LOG = logging.getLogger(__name__)
-
-type Stage = Callable[[PETSc.Vec, PETSc.Vec, PETSc.Vec, Control], SolverReport]
-"""Takes a residual, a vector for the correction, the weights of the rows, and the reduction wanted."""
-
-_STAGES = 8
 _ROUNDING = 8 * np.finfo(float).eps
+_MARGIN = 100.0  # by which an error that a neighbour causes, or an imbalance, may exceed the tolerance
+_RESOLVED = 1e-4  # a flow that rounding blurs by more than this is noise
+_TINY = 1e-300
 
 
-def solve_in_stages(
-    system: System, stage: Stage, *, name: str, control: Control, first: float, slack: float = 1.0
-) -> tuple[PETSc.Vec, SolverReport]:
-    """Reduce the residual by ``first``, then on until each region is within ``slack`` times the tolerance."""
-    b = system.rhs
-    x, r, correction, weights = b.duplicate(), b.copy(), b.duplicate(), b.duplicate()
-    weights.array[:] = system.diagonal**-0.5
-    loads = _norms(system, b)
-    history, reduction, residual = [1.0], max(first, control.rtol), 1.0
-    if not loads.any():
-        if not system.model.mesh.comm.allreduce(system.model.known.x.array.any()):
-            _LOG.warning("Nothing drives this flow. Give a boundary a pressure, a velocity or a flow rate.")
-        return x, SolverReport(name=name, converged=True, iterations=0, residual=0.0)
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """``errors`` and ``allowed`` are by the system's ``part``; the other arrays are by compartment.
 
-    def report(converged: bool) -> SolverReport:
-        return SolverReport(
-            name=name,
-            converged=converged,
-            iterations=len(history) - 1,
-            residual=residual,
-            history=tuple(history),
-        )
+    ``imbalance`` is the net outflow less the sources, over the throughflow. It comes from the velocity, and
+    not from the residual. ``drowned`` flags a flow that rounding hides though it is not at rest.
+    """
 
-    for _ in range(_STAGES):
-        done, reached = len(history) - 1, history[-1]
-        if done >= control.max_iterations:
-            break
-        try:
-            outcome = stage(r, correction, weights, _resumed(control, reduction, done, reached))
-        except ConvergenceError as error:
-            if error.report is None:
-                raise
-            outcome = error.report
-        history += [reached * value for value in outcome.history[1:]]
-        x.axpy(1.0, correction)
-        system.matrix.mult(x, r)
-        r.aypx(-1.0, b)
+    errors: Array
+    allowed: Array
+    flows: Array
+    imbalance: Array
+    allowed_imbalance: Array
+    drowned: np.ndarray
 
-        errors, flows, noise = _norms(system, r), _flows(system, x), _noise(system, x)
-        residual = float(np.max(errors / np.maximum(np.maximum(flows, loads), 1e-300)))
-        allowed = np.maximum(np.maximum(slack * control.rtol * flows, noise), 1e-300)
-        if not math.isfinite(residual):
-            break
-        # A singular matrix can give a huge solution, beside which any residual looks small.
-        reduced = np.linalg.norm(errors) <= max(0.1, control.rtol) * np.linalg.norm(loads)
-        if reduced and (errors <= allowed).all():
-            _mention_rounding(system, flows, noise, control)
-            return x, report(converged=True)
-        weights.array[:] = system.diagonal**-0.5 / allowed[system.part]
-        reduction = float(np.clip(0.9 / np.linalg.norm(errors / allowed), 1e-9, 0.5))
-    stopped = len(history) > control.max_iterations
-    raise ConvergenceError(
-        explain_failure(report(False), control, None if stopped else "stagnation"), report(False)
+
+def norms(system: System, r: PETSc.Vec) -> Array:
+    """By the system's ``part``. Collective."""
+    squares = np.bincount(
+        system.part, r.array_r**2 / system.diagonal, 2 * system.model.network.compartments.count
+    )
+    return np.sqrt(system.numbering.comm.allreduce(squares.astype(float)))
+
+
+def assess(system: System, x: PETSc.Vec, r: PETSc.Vec, rtol: float) -> Assessment:
+    """Judge the solution ``x`` with the residual ``r``. Collective."""
+    model, velocity = system.model, system.velocity(x)
+    spaces, network = model.spaces, model.network
+    pieces, count = network.compartments, network.compartments.count
+    flows, speeds, stresses = _scales(system, x, velocity)
+    errors, noise = norms(system, r), norms(system, _noise(system, x))
+    near, far = (side[network.rest.borders[1] != OUTSIDE] for side in network.rest.borders[:2])
+    # An error passes to a neighbour either as a flux or as a pressure, whichever upsets it less.
+    gains = np.minimum(
+        *(np.minimum(s[near], s[far] / _ROUNDING**2) / np.maximum(s[far], _TINY) for s in (speeds, stresses))
+    )
+    wanted, attainable = _tolerances(
+        rtol * _sharpness(system, x, flows),
+        np.minimum(noise[:count], flows) / np.maximum(flows, _TINY),
+        near,
+        far,
+        gains,
+    )
+    accuracy = np.maximum(wanted, attainable)
+
+    dofs, outflows = spaces.basis.on_facets(pieces.faces), spaces.divergence.outflows(pieces.faces)
+    fluxes, added = outflows * velocity[dofs], model.sources * spaces.unit_pressure
+    labels, gross = pieces.label[spaces.pressure_cells], np.abs(fluxes).sum(axis=1)
+    sources = pieces.sum(np.abs(added), labels)
+    through = np.maximum((pieces.sum(gross, pieces.inner) + sources) / 2, _TINY)
+    net = pieces.sum(fluxes.sum(axis=1), pieces.inner) - pieces.sum(added, labels)
+    # The flux through a face is no better than the worse of its two sides.
+    doubts = np.maximum(accuracy[pieces.inner], np.append(attainable, 0.0)[pieces.outer])
+    leeway = (pieces.sum(gross * doubts, pieces.inner) + sources * accuracy) / 2
+    branch = np.minimum(leeway, np.append(leeway, np.inf)[network.rest.parents])
+    weights = spaces.divergence.unit / np.sqrt(
+        network.levels.at_anchors(system.diagonal[system.numbering.size :])
+    )
+
+    resolved = attainable <= max(_RESOLVED, rtol)
+    stirred = resolved[far] & (attainable[near] * speeds[near] > _RESOLVED * speeds[far])
+    pumped = pieces.sum(np.abs(outflows * model.known[dofs]).sum(axis=1), pieces.inner) + sources > 0
+    return Assessment(
+        errors=errors,
+        allowed=np.maximum(np.r_[accuracy * flows, branch * weights], noise),
+        flows=np.r_[flows, through * weights],
+        imbalance=np.abs(net) / through,
+        allowed_imbalance=np.maximum(_MARGIN * leeway / through, 1e-11),
+        drowned=~resolved & (pumped | (np.bincount(near[stirred], minlength=count) > 0)),
     )
 
 
-def _resumed(control: Control, reduction: float, done: int, reached: float) -> Control:
-    """The control of a stage, which reports its progress as part of the whole."""
-    monitor = control.monitor
-    return replace(
-        control,
-        rtol=reduction,
-        max_iterations=control.max_iterations - done,
-        monitor=monitor and (lambda iteration, residual: monitor(done + iteration, reached * residual)),
+def _sharpness(system: System, x: PETSc.Vec, flows: Array) -> Array:
+    """A factor on the tolerance, since the diagonal understates an error in very flat porous cells."""
+    network, u = system.model.network, system.split(x)[0]
+    apparent = np.sqrt(network.compartments.sum(system.diagonal[: u.size] * u**2, system.part[: u.size]))
+    flat = np.isfinite(network.permeability) & (apparent > _MARGIN * flows)
+    return np.divide(_MARGIN * flows, apparent, out=np.ones(flows.size), where=flat) ** 2
+
+
+def _scales(system: System, x: PETSc.Vec, velocity: Array) -> tuple[Array, Array, Array]:
+    """Each compartment's root of the dissipation, its speed, and the spread of its stresses."""
+    model = system.model
+    spaces, network, pieces = model.spaces, model.network, model.network.compartments
+    basis, cells = spaces.basis, slice(pieces.owned)
+    unknowns, volumes = velocity[basis.dofs[cells]], basis.volumes[cells]
+    means = np.einsum("ci,cid->cd", unknowns, basis.directions[cells]) * spaces.dim / basis.nodes.size
+    size, kinetic = pieces.sum(volumes), pieces.sum(volumes * np.square(means).sum(axis=1))
+    # A plug flow between slippery walls dissipates nothing, yet has a scale.
+    K = np.where(np.isinf(network.permeability), model.medium.length**2, 100 * network.permeability)
+    energy = np.maximum(system.dissipation(x), model.mu * kinetic / K)
+    pressures = (
+        network.levels.split(system.split(x)[1])[1][spaces.divergence.rows[:, 0]] * spaces.divergence.unit
+    )
+    pressures -= (pieces.sum(volumes * pressures) / size)[pieces.label[cells]]
+    steps = energy / np.maximum(pieces.sum(np.abs(unknowns).sum(axis=1)), _TINY)
+    return (
+        np.sqrt(energy),
+        np.sqrt(kinetic / size),
+        np.sqrt(pieces.sum(volumes * pressures**2) / size) + steps,
     )
 
 
-def _sums(system: System, values: Array) -> Array:
-    local = np.bincount(system.part[: values.size], values, len(system.model.medium.parts) + 1)
-    return system.model.mesh.comm.allreduce(local.astype(float))
+def _tolerances(
+    own: Array, noise: Array, near: np.ndarray, far: np.ndarray, gains: Array
+) -> tuple[Array, Array]:
+    """The relative accuracy that each compartment needs, and the best that rounding lets it have.
+
+    A relative error in ``near`` causes one ``gains`` times as large in ``far``. So a flow that is weak beside
+    a neighbour's needs more of that neighbour, and one below the neighbour's rounding is at rest.
+    """
+    wanted, attainable, passes = own.copy(), np.maximum(noise, _ROUNDING), gains > 1
+    near, far, gains = near[passes], far[passes], gains[passes]
+    for _ in range(noise.size):  # speeds fall along each path, so none is longer
+        before = wanted.copy(), attainable.copy()
+        np.minimum.at(wanted, near, wanted[far] * _MARGIN / gains)
+        np.maximum.at(attainable, far, np.minimum(attainable[near] * gains, 1e30))
+        if np.array_equal(before, (wanted, attainable)):
+            break
+    return wanted, attainable
 
 
-def _norms(system: System, r: PETSc.Vec) -> Array:
-    return np.sqrt(_sums(system, r.array_r**2 / system.diagonal))
-
-
-def _flows(system: System, x: PETSc.Vec) -> Array:
-    """The root of each region's dissipation, but at least a tenth of what its neighbours could induce."""
-    medium = system.model.medium
-    size = sum(field.rhs.size for field in system.fields[: system.velocities])
-    energies = _sums(system, system.diagonal[:size] * x.array_r[:size] ** 2)
-    energies[0] = max(system.viscous_energy(x), 0.0)
-    K = np.array([medium.length**2, *map(medium.typical_permeability, medium.parts)])
-    coupling = 0.01 * np.minimum.outer(K, K) / np.maximum.outer(K, K)
-    return np.sqrt(np.maximum(energies, (coupling * energies).max(axis=1)))
-
-
-def _noise(system: System, x: PETSc.Vec) -> Array:
+def _noise(system: System, x: PETSc.Vec) -> PETSc.Vec:
     """The residual that rounding ``x`` causes. Random signs keep the terms of a row from cancelling."""
     disturbed, effect = x.duplicate(), x.duplicate()
-    disturbed.array[:] = x.array_r * np.random.default_rng(0).choice([-_ROUNDING, _ROUNDING], x.local_size)
+    disturbed.array[:] = x.array_r * np.random.default_rng(0).uniform(
+        -2 * _ROUNDING, 2 * _ROUNDING, x.local_size
+    )
     system.matrix.mult(disturbed, effect)
-    return _norms(system, effect)
-
-
-def _mention_rounding(system: System, flows: Array, noise: Array, control: Control) -> None:
-    names = ["the fluid", *(f"'{part.name}'" for part in system.model.medium.parts)]
-    for name, flow, level in zip(names, flows, noise, strict=True):
-        if level > max(1e-2, control.rtol) * flow:
-            _LOG.warning(
-                "The flow in %s is so weak beside the pressure that it is mostly rounding error.", name
-            )
+    effect.array[:] = np.abs(effect.array_r) + _ROUNDING * np.abs(system.rhs.array_r)
+    return effect

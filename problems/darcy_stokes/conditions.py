@@ -1,5 +1,6 @@
-"""The boundary conditions: prescribed normal velocities, and loads."""
+"""The boundary conditions: prescribed velocities, and the shear of tractions."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,14 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from meshes.domain import Domain
 from meshes.interface import sides
-from problems.darcy_stokes.medium import Expr, Medium
+from problems.darcy_stokes.medium import Medium
+from problems.darcy_stokes.settings import Exact
+from problems.darcy_stokes.spaces import Expr
 from problems.flow.balance import absorb_net_inflow, check_net_inflow, outflow_weights
 from problems.flow.boundaries import (
+    Condition,
     Facets,
     Patch,
     anywhere,
@@ -20,7 +25,7 @@ from problems.flow.boundaries import (
     is_closed,
     resolve_boundaries,
 )
-from problems.flow.level import mean_pressure
+from problems.flow.hydrostatics import components
 from problems.flow.pieces import refuse_sealed_pieces
 from problems.flow.profile import developed_profile, flow_rate
 from problems.toolkit.case.context import Context
@@ -28,6 +33,8 @@ from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.assembly import matrix_of
 from problems.toolkit.fem.compilation import compile_form
 from problems.toolkit.fem.integrals import facet_measures, integrate
+from problems.toolkit.fem.quadrature import FacetRule
+from problems.toolkit.fem.symbolic import Scope
 from solvers.core.options import create_pc
 from solvers.core.report import Control
 from solvers.drivers.krylov import create_ksp, solve_linear
@@ -36,36 +43,44 @@ from solvers.elements.nodal.numbering import Numbering
 
 
 class Conditions:
-    """The case's boundaries on a medium. Collective.
+    """The ``boundaries`` on a medium. Walls move as a ``manufactured`` solution does. Collective.
 
-    ``velocities`` and ``stresses`` hold the given vectors, each on a patch that lies along fluid alone or
-    along porous cells alone. ``held`` are the fluid's facets whose tangential velocity is given.
-
-    The stresses are relative to the pressure ``level``. Otherwise an atmosphere would use up the tolerance.
+    ``held`` are the fluid's facets whose tangential velocity is given. It is zero except on those in
+    ``moving``. ``sheared`` has the tractions with a tangential part. ``rule`` is for the boundaries' data.
     """
 
-    def __init__(self, medium: Medium, context: Context) -> None:
-        self._medium, self._context, self._mesh = medium, context, medium.mesh
-        self._degree = 2 * medium.settings.degree + 4
-        self.patches = resolve_boundaries(medium.domain, medium.settings.boundaries)
-        refuse_sealed_pieces(medium.domain, self.patches)
+    def __init__(
+        self,
+        domain: Domain,
+        boundaries: Mapping[str, Condition],
+        medium: Medium,
+        scope: Scope,
+        degree: int,
+        manufactured: Exact | None,
+        context: Context,
+    ) -> None:
+        self._medium, self._scope, self._context, self._mesh = medium, scope, context, domain.mesh
+        self._degree = 2 * degree + 4
+        self.rule = FacetRule.of_degree(domain.mesh.basix_cell(), self._degree)
+        self.patches = resolve_boundaries(domain, boundaries)
+        refuse_sealed_pieces(domain, self.patches)
         self.closed = is_closed(self.patches)
         self.held = self.along(facets_of(self.patches, "velocity", "flow_rate", "pressure", "wall"), False)
-        self.velocities: list[tuple[Patch, bool, Expr]] = []
-        self.stresses: list[tuple[Patch, bool, Expr]] = []
+        self.sheared: list[tuple[Facets, Expr]] = []
+        # Each given velocity is on a patch that lies along fluid alone, or along porous cells alone.
+        self._velocities: list[tuple[Patch, bool, Expr]] = []
         self._rates: dict[Patch, float] = {}
         for patch in self.patches:
-            self._read(patch)
-        self.level = self._pressure_level()
-        level = medium.scope.constant(self.level) * ufl.FacetNormal(self._mesh)
-        self.stresses = [(patch, porous, g + level) for patch, porous, g in self.stresses]
+            self._read(patch, manufactured)
+        self.moving = [
+            (p.facets, g) for p, porous, g in self._velocities if not porous and p.kind != "flow_rate"
+        ]
 
     def along(self, facets: Facets, porous: bool) -> Facets:
         """Those of the facets that bound porous cells, or fluid ones."""
         return facets[self._medium.porous[cells_of(self._mesh, facets)] == porous]
 
-    def measure(self, facets: Facets) -> ufl.Measure:
-        """``ds`` for integrating the case's data."""
+    def _measure(self, facets: Facets) -> ufl.Measure:
         return facet_measures(self._mesh, [facets], degree=self._degree)[0]
 
     def fixed(self, basis: NodalBasis) -> NDArray[np.bool_]:
@@ -75,8 +90,11 @@ class Conditions:
     def prescribed(self, basis: NodalBasis, *, source: float, gross_source: float) -> fem.Function:
         """A velocity with only the prescribed unknowns. In a closed domain it balances ``source``."""
         u, context = fem.Function(basis.space, name="velocity"), self._context
-        if self.velocities:
+        if self._velocities:
             u.x.array[:] = self._project(basis)
+        for patch in self.patches:
+            if patch.kind == "velocity":
+                u.x.array[self._on(basis, patch.facets[~components(self._scope, patch, self.rule)[0]])] = 0.0
         for patch, rate in self._rates.items():
             weights = outflow_weights(basis.space, patch.facets, context)[:, 0]
             owned = basis.space.dofmap.index_map.size_local
@@ -87,21 +105,13 @@ class Conditions:
             check_net_inflow(
                 self._mesh, given, self._rates, source=source, gross_source=gross_source, context=context
             )
-            if self.velocities:
+            if self._velocities:
                 moving = facets_of(self.patches, "velocity", "flow_rate", "wall")
                 absorb_net_inflow([(u, moving)], source=source, context=context)
         return u
 
-    def _pressure_level(self) -> float:
-        """Of the open boundaries' mean pressures, the one nearest to zero."""
-        means = [
-            mean_pressure(self._mesh, [(g, self.measure(patch.facets))], self._context)
-            for patch, _, g in self.stresses
-        ]
-        return min(means, key=abs, default=0.0)
-
     def _given(self) -> dict[Patch, Expr]:
-        given = [(patch, porous, g) for patch, porous, g in self.velocities if patch.kind != "flow_rate"]
+        given = [(patch, porous, g) for patch, porous, g in self._velocities if patch.kind != "flow_rate"]
         names = [patch.name for patch, _, _ in given]
         suffix = {False: " (fluid part)", True: " (porous part)"}
         return {
@@ -109,14 +119,14 @@ class Conditions:
             for patch, porous, g in given
         }
 
-    def _read(self, patch: Patch) -> None:
-        scope, dim, n = self._medium.scope, self._medium.domain.dim, ufl.FacetNormal(self._mesh)
+    def _read(self, patch: Patch, manufactured: Exact | None) -> None:
+        scope, dim, n = self._scope, self._mesh.topology.dim, ufl.FacetNormal(self._mesh)
         pieces = {porous: replace(patch, facets=self.along(patch.facets, porous)) for porous in (False, True)}
         pieces = {porous: p for porous, p in pieces.items() if anywhere(self._mesh, p.facets >= 0)}
         if patch.kind == "flow_rate":
             self._rates[patch] = rate = flow_rate(patch, scope)
             for porous, speed in self._developed(pieces).items():
-                self.velocities.append((pieces[porous], porous, -scope.constant(rate) * speed * n))
+                self._velocities.append((pieces[porous], porous, -scope.constant(rate) * speed * n))
             return
         if patch.kind == "traction" and True in pieces:
             raise CaseError(
@@ -124,19 +134,20 @@ class Conditions:
                 "Give it a 'pressure' in place of 'traction'."
             )
         for porous, piece in pieces.items():
-            if patch.kind == "wall" and self._medium.settings.manufactured:
-                self.velocities.append((piece, porous, self._medium.exact(porous)[0]))
+            if patch.kind == "wall" and manufactured:
+                self._velocities.append((piece, porous, self._medium.exact(manufactured, porous)[0]))
             elif patch.kind == "pressure":
-                self.stresses.append((piece, porous, -scope(patch.value, patch.key, facets=piece.facets) * n))
+                scope(patch.value, patch.key, shape=(), facets=piece.facets)
             elif patch.kind in ("velocity", "traction"):
                 vector = scope(patch.value, patch.key, shape=(dim,), facets=piece.facets)
-                (self.velocities if patch.kind == "velocity" else self.stresses).append(
-                    (piece, porous, vector)
-                )
+                if patch.kind == "velocity":
+                    self._velocities.append((piece, porous, vector))
+                elif anywhere(self._mesh, oblique := components(scope, piece, self.rule)[1]):
+                    self.sheared.append((piece.facets[oblique], vector))
 
     def _developed(self, pieces: dict[bool, Patch]) -> dict[bool, Expr]:
         """Speeds of unit total rate. Fluid and porous parts share it as under one pressure gradient."""
-        medium, context, constant = self._medium, self._context, self._medium.scope.constant
+        medium, context, constant = self._medium, self._context, self._scope.constant
         speeds: dict[bool, Expr] = {}
         if False in pieces:
             fluid, slip = pieces[False], self.along(facets_of(self.patches, "slip"), False)
@@ -144,15 +155,15 @@ class Conditions:
                 self._mesh, fluid.facets, slip, name=fluid.name, context=context
             )
         if True in pieces:
-            area = integrate(constant(1.0) * self.measure(pieces[True].facets), context)
+            area = integrate(constant(1.0) * self._measure(pieces[True].facets), context)
             speeds[True] = constant(1 / area)
         if len(pieces) == 2:
             n, slope = ufl.FacetNormal(self._mesh), ufl.grad(speeds[False])
             slope -= ufl.dot(slope, n) * n
-            resistance = integrate(ufl.dot(slope, slope) * self.measure(pieces[False].facets), context)
+            resistance = integrate(ufl.dot(slope, slope) * self._measure(pieces[False].facets), context)
             K = fem.Function(fem.functionspace(self._mesh, ("DG", 0)))
             K.x.array[K.function_space.dofmap.list[:, 0]] = medium.permeability
-            ratio = resistance * integrate(K * self.measure(pieces[True].facets), context)
+            ratio = resistance * integrate(K * self._measure(pieces[True].facets), context)
             speeds = {side: constant(ratio**side / (1 + ratio)) * speed for side, speed in speeds.items()}
         return speeds
 
@@ -162,15 +173,15 @@ class Conditions:
     def _project(self, basis: NodalBasis) -> NDArray[np.float64]:
         """The L2 projection of the given normal velocities, which keeps each facet's flux."""
         u, v, n = ufl.TrialFunction(basis.space), ufl.TestFunction(basis.space), ufl.FacetNormal(self._mesh)
-        facets = np.sort(np.concatenate([patch.facets for patch, _, _ in self.velocities]))
+        facets = np.sort(np.concatenate([patch.facets for patch, _, _ in self._velocities]))
         numbering = Numbering(basis, self._on(basis, facets))
 
         def flux(g: Expr, facets: Facets) -> fem.Form:
             # Not on the twin space: on a curved facet its normal trace depends on the tangential unknowns.
-            return compile_form(ufl.dot(g, n) * ufl.dot(v, n) * self.measure(facets), self._context)
+            return compile_form(ufl.dot(g, n) * ufl.dot(v, n) * self._measure(facets), self._context)
 
         mass = matrix_of(flux(u, facets)).createSubMatrix(numbering.selection, numbering.selection)
-        loads = [fem.assemble_vector(flux(g, patch.facets)).array for patch, _, g in self.velocities]
+        loads = [fem.assemble_vector(flux(g, patch.facets)).array for patch, _, g in self._velocities]
         x, b = mass.createVecs()
         b.array[:] = numbering.gather(basis.share(np.sum(loads, axis=0)))
         scaled = create_pc(mass, "boundary_", {"pc_type": PETSc.PC.Type.JACOBI})

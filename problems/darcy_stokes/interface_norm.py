@@ -3,26 +3,28 @@
 import numpy as np
 from petsc4py import PETSc
 
-from problems.darcy_stokes.model import Model
+from problems.darcy_stokes.medium import Medium
+from problems.darcy_stokes.spaces import Spaces
 from solvers.elements.surface_laplacian import surface_matrices
 from solvers.papers.rational_approximation.fractional import FractionalInverse
 
 
-def interface_inverse(model: Model, *, stiffness: float = 1.0) -> PETSc.PC:
+def interface_inverse(
+    spaces: Spaces, medium: Medium, mu: float, tolerance: float, *, stiffness: float = 1.0
+) -> PETSc.PC:
     """S^-1, with ``stiffness`` times mu in the viscous term, and I over the square of the domain's length.
 
     K may vary. With the Laplacian weighted by K^(3/2) and the mass by K^(1/2), the eigenvalues are K times
     the usual ones, and S is the same function x^(-1/2) + x^(1/2) of them for every K.
     """
-    medium, settings = model.medium, model.settings
-    assert medium.interface and model.multipliers
-    K = medium.permeability[medium.interface.inside[:, 0]]
+    assert spaces.interface and spaces.multipliers
+    K = medium.permeability[spaces.interface.inside[:, 0]]
     reaction = K / medium.length**2
     operator, mass = surface_matrices(
-        model.multipliers, diffusion=K**1.5, reaction=np.sqrt(K) * reaction, density=np.sqrt(K)
+        spaces.multipliers, diffusion=K**1.5, reaction=np.sqrt(K) * reaction, density=np.sqrt(K)
     )
-    lowest = min(model.mesh.comm.allgather(reaction.min(initial=np.inf)))
+    lowest = min(spaces.mesh.comm.allgather(reaction.min(initial=np.inf)))
     return FractionalInverse(
-        operator, mass, a=1 / (stiffness * settings.mu), s=-0.5, b=1 / settings.mu, t=0.5,
-        lowest=lowest, tolerance=settings.rational_tol, prefix="interface_",
+        operator, mass, a=1 / (stiffness * mu), s=-0.5, b=1 / mu, t=0.5,
+        lowest=lowest, tolerance=tolerance, prefix="interface_",
     ).as_pc(mass)  # fmt: skip

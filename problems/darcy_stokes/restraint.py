@@ -2,24 +2,27 @@
 
 import numpy as np
 
-from meshes.interface import sides
+from meshes.domain import Domain
+from meshes.interface import Interface, sides
 from problems.darcy_stokes.conditions import Conditions
 from problems.darcy_stokes.medium import Medium
 from problems.flow.boundaries import facets_of
 from problems.flow.restraint import refuse_rigid_motion
 
 
-def check_restrained(medium: Medium, conditions: Conditions) -> None:
+def check_restrained(
+    domain: Domain, medium: Medium, interface: Interface | None, conditions: Conditions, *, rough: bool
+) -> None:
     """Raise ``CaseError`` if a rigid motion of some body of fluid meets no resistance. Collective."""
-    mesh, dim, rough = medium.mesh, medium.domain.dim, medium.settings.alpha > 0
+    mesh, dim = domain.mesh, domain.dim
     fixed, slip, pressure, traction = (
         conditions.along(facets_of(conditions.patches, *kinds), porous=False)
         for kinds in (("velocity", "flow_rate", "wall"), ("slip",), ("pressure",), ("traction",))
     )
-    if medium.interface and rough:
-        fixed = np.r_[fixed, medium.interface.facets]
-    elif medium.interface:
-        slip = np.r_[slip, medium.interface.facets]
+    if interface and rough:
+        fixed = np.r_[fixed, interface.facets]
+    elif interface:
+        slip = np.r_[slip, interface.facets]
     loose = np.r_[slip, pressure, traction]
 
     pairs, geometry = sides(mesh, loose), mesh.geometry
@@ -29,6 +32,6 @@ def check_restrained(medium: Medium, conditions: Conditions) -> None:
     along, across, _ = np.split(tangents @ tangents.swapaxes(1, 2), np.cumsum([slip.size, pressure.size]))
     free = np.concatenate([along, np.eye(dim) - across, np.tile(np.eye(dim), (traction.size, 1, 1))])
     # Every pocket of fluid borders the interface, so friction there holds them all.
-    apart = medium.domain.pieces > 1 or (medium.has_porous and not rough)
+    apart = domain.pieces > 1 or (medium.has_porous and not rough)
     cells = medium.cells(porous=False) if apart else None
     refuse_rigid_motion(mesh, fixed, loose, x.mean(axis=1), free, cells=cells)

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from problems.flow.settings import FlowSettings
 from problems.toolkit.case.expressions import Expression
-from problems.toolkit.case.settings import NonNegative, Placed, Positive, Table
+from problems.toolkit.case.settings import NonNegative, Number, Placed, Positive, Table
 
 type Permeability = Expression | tuple[Expression, ...] | tuple[tuple[Expression, ...], ...]
 
@@ -59,6 +59,9 @@ class CaseSettings(FlowSettings):
     solver: Literal["auto", "direct", "block_diagonal", "multilevel"] = Field("auto", description="Solver.")
     K: Positive | None = Field(None, description="Permeability. As a flag, that of every porous region.")
     alpha: NonNegative = Field(1.0, description="Beavers-Joseph-Saffman coefficient.")
+    rho: Positive | None = Field(None, description="Density of the fluid.")
+    gravity: tuple[Number, ...] | None = Field(None, description="Acceleration of gravity. It needs 'rho'.")
+    inertia: Literal[False] | None = Field(None, description="Only false: the flow is creeping.")
     penalty: NonNegative = Field(0.0, description="Least jump penalty, as the gamma of gamma / h.")
     rational_tol: float = Field(
         0.02, ge=1e-10, lt=1, description="Relative error of the interface's rational approximation."
@@ -68,6 +71,11 @@ class CaseSettings(FlowSettings):
     manufactured: bool = Field(
         False, description="Take forces, sources and the velocity of unlisted boundaries from [exact]."
     )
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """With ``rho``, unless a parameter has that name."""
+        return ({"rho": self.rho} if self.rho else {}) | super().constants
 
     @classmethod
     def override(cls, case: dict[str, Any], key: str, value: Any) -> None:
@@ -96,6 +104,10 @@ class CaseSettings(FlowSettings):
                 raise ValueError(f"the region '{name}' needs the table [exact.{region.type}]")
             if self.manufactured and (region.force or region.source is not None):
                 raise ValueError(f"'manufactured' sets the force and source of '{name}'. Remove its own")
+        if self.gravity is not None and self.rho is None:
+            raise ValueError("'gravity' needs the fluid's density. Give 'rho'")
+        if self.gravity is not None and self.manufactured:
+            raise ValueError("'manufactured' sets every force. Remove 'gravity'")
         if self.manufactured and self.exact is None:
             raise ValueError("'manufactured' needs the tables [exact.fluid] and [exact.porous]")
         return self

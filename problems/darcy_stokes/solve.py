@@ -1,13 +1,14 @@
 """Darcy-Stokes flow, from settings to result."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from meshes.domain import Domain
-from problems.darcy_stokes.medium import Medium
-from problems.darcy_stokes.model import Model
+from problems.darcy_stokes.model import Model, build_model
 from problems.darcy_stokes.recipes import solve_with
 from problems.darcy_stokes.results import DarcyStokesResult, collect
 from problems.darcy_stokes.settings import CaseSettings
@@ -17,7 +18,7 @@ from problems.toolkit.case.fallback import with_fallback
 from problems.toolkit.case.memory import available_bytes, warn_if_too_large
 from problems.toolkit.fem.domain import load_domain
 from problems.toolkit.fem.probes import Probes
-from solvers.core.report import SolverReport
+from solvers.core.report import Control, SolverReport
 
 _LOG = logging.getLogger(__name__)
 
@@ -34,33 +35,44 @@ def solve(settings: CaseSettings, context: Context) -> DarcyStokesResult:
     with context.stage("mesh"):
         probes = Probes(domain.mesh, settings.probes)
     with context.stage("assemble"):
-        model = Model(Medium(domain, settings), context)
+        model = build_model(domain, settings, context)
+    _mention_rest(model)
+    run = partial(solve_with, model=model, context=context, rational_tol=settings.rational_tol)
     if settings.solver == "auto":
-        solution, report = _solve_automatically(model)
+        solution, report = _solve_automatically(run, model, domain, context.control(settings))
     else:
-        solution, report = solve_with(name, model, context.control(settings))
+        solution, report = run(name, control=context.control(settings))
     with context.stage("results"):
-        return collect(model, solution, probes, report)
+        return collect(domain, model, solution, probes, report, settings.exact, context)
 
 
-def _solve_automatically(model: Model) -> tuple[Solution, SolverReport]:
+def _mention_rest(model: Model) -> None:
+    driven = model.known.any() or model.sources.any() or any(model.load(side).any() for side in (False, True))
+    if not model.spaces.mesh.comm.allreduce(
+        bool(driven or any(part.weight.any() for part in model.medium.parts))
+    ):
+        _LOG.warning("Nothing drives this flow. Give a boundary a pressure, a velocity or a flow rate.")
+
+
+def _solve_automatically(
+    run: Callable[..., tuple[Solution, SolverReport]], model: Model, domain: Domain, control: Control
+) -> tuple[Solution, SolverReport]:
     """``multilevel``; and ``direct`` if that is or would be slow, and the factors fit."""
-    control, domain = model.context.control(model.settings), model.medium.domain
-    fits = _memory("direct", domain, model.settings.degree) < available_bytes(domain.comm)
+    fits = _memory("direct", domain, model.spaces.degree) < available_bytes(domain.comm)
     if fits and domain.dim == 2 and _stretched_share(model) > 0.01:
         _LOG.info("The mesh has stretched cells, on which 'direct' is faster than 'multilevel'.")
-        return solve_with("direct", model, control)
+        return run("direct", control=control)
     if not fits or control.max_iterations <= _STALLED:
-        return solve_with("multilevel", model, control)
+        return run("multilevel", control=control)
     controls = {"multilevel": replace(control, max_iterations=_STALLED), "direct": control}
-    return with_fallback(lambda name: solve_with(name, model, controls[name]), "multilevel")
+    return with_fallback(lambda name: run(name, control=controls[name]), "multilevel")
 
 
 def _stretched_share(model: Model) -> float:
-    cells = model.mesh.topology.index_map(2)
+    cells = model.spaces.mesh.topology.index_map(2)
     owned = np.arange(cells.size_local, dtype=np.int32)
-    aspects = model.mesh.h(2, owned) ** 2 / (2 * model.basis.volumes[owned])
-    return model.mesh.comm.allreduce(np.count_nonzero(aspects > _STRETCHED)) / cells.size_global
+    aspects = model.spaces.mesh.h(2, owned) ** 2 / (2 * model.spaces.basis.volumes[owned])
+    return model.spaces.mesh.comm.allreduce(np.count_nonzero(aspects > _STRETCHED)) / cells.size_global
 
 
 def _memory(solver: str, domain: Domain, degree: int) -> float:

@@ -1,116 +1,123 @@
-"""The linear system, in five fields or with the multiplier eliminated."""
+"""The linear system, with the multiplier eliminated and a level for each compartment."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 
-from problems.darcy_stokes.medium import Array
 from problems.darcy_stokes.model import Model
+from problems.darcy_stokes.spaces import Array
+from problems.flow.compartments import OUTSIDE
 from solvers.elements.nodal.assembly import assemble
 from solvers.elements.nodal.numbering import Numbering
-from solvers.matrices.sparse import to_scipy
+from solvers.matrices.sparse import from_scipy, to_scipy
 from solvers.matrices.symmetric_matrix import SymmetricMatrix
+
+_CANCELLED = 1e-13  # prescribed flows that balance to this share of their sum balance exactly
 
 
 @dataclass(frozen=True)
 class Solution:
-    """One velocity on the whole mesh, at its local unknowns; the owned pressures and multipliers."""
+    """One velocity on the whole mesh, at its local unknowns; the owned pressures and multipliers.
+
+    Those two come on top of the pressure of rest, and of each compartment's entry in ``levels``.
+    """
 
     velocity: Array
     pressure: Array
     multiplier: Array
+    levels: Array
 
 
-@dataclass(frozen=True)
-class Field:
-    """A block of rows. ``diagonal`` is positive: the matrix's own, or an estimate of the Schur complement's.
-
-    ``part`` says whose flow each row governs: 0 for the fluid, or 1 plus a porous part's index.
-    """
-
-    name: str
-    rhs: Array
-    diagonal: Array
-    part: NDArray[np.int32]
-
-
-class System(ABC):
-    """A nested saddle point matrix, whose first ``velocities`` fields are velocities. Collective."""
-
-    def __init__(
-        self,
-        model: Model,
-        blocks: Sequence[Sequence[PETSc.Mat | None]],
-        fields: Sequence[Field],
-        velocities: int,
-    ) -> None:
-        self.model, self.fields, self.velocities = model, tuple(fields), velocities
-        self.matrix = PETSc.Mat().createNest(blocks, comm=model.mesh.comm)
-        self.diagonal = np.concatenate([field.diagonal for field in fields])
-        self.part = np.concatenate([field.part for field in fields])
-        self.rhs = PETSc.Vec().createMPI((self.part.size, None), comm=model.mesh.comm)
-        self.rhs.array[:] = np.concatenate([field.rhs for field in fields])
-
-    def split(self, x: PETSc.Vec) -> dict[str, Array]:
-        """This rank's entries by field."""
-        pieces = np.split(x.array_r, np.cumsum([field.rhs.size for field in self.fields[:-1]]))
-        return {field.name: piece for field, piece in zip(self.fields, pieces, strict=True)}
-
-    @abstractmethod
-    def viscous_energy(self, x: PETSc.Vec) -> float:
-        """The dissipation in the fluid."""
-
-    @abstractmethod
-    def solution(self, x: PETSc.Vec) -> Solution: ...
-
-
-class MergedSystem(System):
-    """[[A, B^T], [B, 0]] on one velocity space for both kinds of region.
+class System:
+    """[[A, B^T], [B, 0]] on one velocity space for both kinds of region. Collective, as are the methods.
 
     The multiplier only makes the two normal velocities equal, unknown by unknown. Sharing those unknowns
     gives the same solution, from which the multiplier follows facet by facet.
+
+    ``constraint`` is B, in the basis of the network's levels, and ``divergence`` is B in the usual basis.
+    ``diagonal`` is positive: that of A, then an estimate of the Schur complement's. ``part`` says which
+    compartment's flow each row governs; an anchor's row has its compartment plus their number.
     """
 
     def __init__(self, model: Model) -> None:
-        self.numbering = numbering = Numbering(model.basis, model.free)
-        known = model.known.x.array
-        self.stiffness, lift = assemble([*model.viscous_forms, *model.drag_forms], numbering, known)
-        self.drag, drag_lift = assemble(model.drag_forms, numbering, known)
-        self.divergence = B = numbering.columns(model.divergence)
-        self.trace = numbering.columns(model.trace) if model.trace else None
+        self.model, spaces, levels = model, model.spaces, model.network.levels
+        self.numbering = numbering = Numbering(spaces.basis, model.free)
+        self.stiffness, lift = assemble([*model.forms(False), *model.forms(True)], numbering, model.known)
+        self.drag, drag_lift = assemble(model.forms(True), numbering, model.known)
+        rows = spaces.divergence.matrix(numbering)
+        self.divergence = from_scipy(numbering.comm, rows, numbering.size)
+        self.constraint = B = from_scipy(numbering.comm, levels.constraint(rows), numbering.size)
+        self.trace = numbering.columns(spaces.trace) if spaces.trace else None
+        blocks = [[self.stiffness.as_mat(), PETSc.Mat().createTranspose(B)], [B, None]]
+        self.matrix = PETSc.Mat().createNest(blocks, comm=numbering.comm)
+
         porous_load = numbering.gather(model.load(porous=True))
         self._porous_rhs = porous_load + drag_lift
-
         diagonal = self.stiffness.diagonal()
-        part = np.where(2 * self.drag.diagonal() > diagonal, _porous_parts(model, numbering), 0)
-        velocity = Field(
-            "velocity", numbering.gather(model.load(porous=False)) + porous_load + lift, diagonal, part
-        )
-        pressure = Field("pressure", model.supply, _schur_diagonal(B, diagonal), _pressure_parts(model))
-        blocks = [[self.stiffness.as_mat(), PETSc.Mat().createTranspose(B)], [B, None]]
-        super().__init__(model, blocks, [velocity, pressure], velocities=1)
+        schur = _schur_diagonal(B, diagonal)
+        self.diagonal = np.r_[diagonal, np.where(schur > 0, schur, 1.0)]  # a closed domain has an empty row
+        self.part = self._parts(2 * self.drag.diagonal() > diagonal)
+        self.rhs = PETSc.Vec().createMPI((self.part.size, None), comm=numbering.comm)
+        self.rhs.array[:] = np.r_[numbering.gather(model.load(False)) + porous_load + lift, self._supply()]
 
-    def viscous_energy(self, x: PETSc.Vec) -> float:
-        u = self.split(x)["velocity"]
-        return _energy(self.stiffness, u) - _energy(self.drag, u)
+    def split(self, x: PETSc.Vec) -> tuple[Array, Array]:
+        """This rank's velocities and pressures."""
+        return x.array_r[: self.numbering.size], x.array_r[self.numbering.size :]
+
+    def velocity(self, x: PETSc.Vec) -> Array:
+        """At all local unknowns."""
+        return self.numbering.spread(self.split(x)[0]) + self.model.known
+
+    def dissipation(self, x: PETSc.Vec) -> Array:
+        """In each compartment. The fluid's leaves out the rows that drag rules, which would drown it."""
+        network, u = self.model.network, self.split(x)[0]
+        part = self.part[: u.size]
+        fluid = np.isinf(network.permeability)[part]
+        forces = np.where(fluid, _product(self.stiffness, u * fluid), _product(self.drag, u))
+        return np.abs(network.compartments.sum(u * forces, part))
 
     def solution(self, x: PETSc.Vec) -> Solution:
-        u, p = self.split(x).values()
-        velocity = self.numbering.spread(u) + self.model.known.x.array
-        return Solution(velocity, p.copy(), self._multiplier(u, p))
+        u, p = self.split(x)
+        levels, rest = self.model.network.levels.split(p)
+        return Solution(
+            self.velocity(x), rest, self._multiplier(u, rest), levels * self.model.spaces.divergence.unit
+        )
+
+    def _supply(self) -> Array:
+        model, levels = self.model, self.model.network.levels
+        supply = -model.sources - model.spaces.divergence.of(model.known)
+        net, gross = levels.totals(supply), levels.totals(np.abs(supply))
+        net[np.abs(net) <= _CANCELLED * gross] = 0.0
+        if model.conditions.closed:
+            net[model.network.rest.parents == OUTSIDE] = 0.0
+        supply[levels.rows] = net[levels.pieces]
+        return supply
+
+    def _parts(self, dragged: NDArray[np.bool_]) -> NDArray[np.int32]:
+        """A velocity on a border goes with the tighter side, unless viscosity rules its row."""
+        spaces, network = self.model.spaces, self.model.network
+        pieces, K, basis = network.compartments, network.permeability, spaces.basis
+        shared = pieces.outer != OUTSIDE
+        dofs = basis.on_facets(pieces.faces[shared])
+        first, second = np.sort([pieces.inner[shared], pieces.outer[shared]], axis=0)
+        tight, loose = np.where(K[first] <= K[second], [first, second], [second, first])
+        velocities = np.zeros(basis.size)
+        velocities[basis.dofs] = pieces.label[:, None]
+        viscous = np.isinf(K[loose, None]) & (self.numbering.spread(dragged.astype(float))[dofs] == 0)
+        velocities[dofs] = np.where(viscous, loose[:, None], tight[:, None])
+        pressures = pieces.label[spaces.pressure_cells]
+        pressures[network.levels.rows] += pieces.count
+        return np.r_[self.numbering.gather(velocities), pressures].astype(np.int32)
 
     def _multiplier(self, u: Array, p: Array) -> Array:
         """Solve Darcy's law on the interface, C^T lambda = A u + B^T p - f, by its normal equations."""
         if self.trace is None:
             return np.empty(0)
         force, pressure = self.divergence.createVecs()
-        pressure.array[:] = p * self.model.medium.porous[self.model.pressure_cells]
+        pressure.array[:] = p * self.model.medium.porous[self.model.spaces.pressure_cells]
         self.divergence.multTranspose(pressure, force)
         force.array[:] += _product(self.drag, u) - self._porous_rhs
         moments = self.trace.createVecLeft()
@@ -119,73 +126,11 @@ class MergedSystem(System):
         return spsolve((rows @ rows.T).tocsc(), moments.array) if rows.shape[0] else np.empty(0)
 
 
-class FiveFieldSystem(System):
-    """The two velocities, the two pressures and the multiplier, less those that the case does not have."""
-
-    def __init__(self, model: Model) -> None:
-        self.numberings: dict[str, Numbering] = {}
-        self._rows: dict[str, NDArray[np.int32]] = {}
-        velocities, constraints, blocks = [], [], {}
-        medium, parts = model.medium, _pressure_parts(model)
-        slack = np.zeros(model.trace.getLocalSize()[0] if model.trace else 0)
-        for porous, side in ((False, "fluid"), (True, "porous")):
-            if not (medium.has_porous if porous else medium.has_fluid):
-                continue
-            u, p = f"{side}_velocity", f"{side}_pressure"
-            self.numberings[u] = numbering = Numbering(model.basis, model.free & model.inside[porous])
-            self._rows[p] = rows = np.flatnonzero((parts > 0) == porous).astype(np.int32)
-            forms: list[fem.Form] = model.drag_forms if porous else model.viscous_forms
-            A, lift = assemble(forms, numbering, model.known.x.array)
-            blocks[u, u], blocks[p, u] = A.as_aij(), numbering.columns(model.divergence, rows)
-            diagonal, part = A.diagonal(), _porous_parts(model, numbering) * porous
-            velocities.append(Field(u, numbering.gather(model.load(porous)) + lift, diagonal, part))
-            constraints.append(
-                Field(p, model.supply[rows], _schur_diagonal(blocks[p, u], diagonal), parts[rows])
-            )
-            if model.trace:
-                blocks["multiplier", u] = C = numbering.columns(model.trace)
-                C.scale(-1.0 if porous else 1.0)
-                slack += _schur_diagonal(C, diagonal)
-        if model.trace:
-            constraints.append(
-                Field("multiplier", np.zeros(slack.size), slack, np.zeros(slack.size, np.int32))
-            )
-        blocks |= {(j, i): block.copy().transpose() for (i, j), block in blocks.items() if i != j}
-        fields = [*velocities, *constraints]
-        self.blocks = blocks
-        nested = [[blocks.get((i.name, j.name)) for j in fields] for i in fields]
-        super().__init__(model, nested, fields, velocities=len(velocities))
-
-    def viscous_energy(self, x: PETSc.Vec) -> float:
-        if "fluid_velocity" not in self.numberings:
-            return 0.0
-        A = self.blocks["fluid_velocity", "fluid_velocity"]
-        u, product = A.createVecs()
-        u.array[:] = self.split(x)["fluid_velocity"]
-        A.mult(u, product)
-        return float(u.dot(product))
-
-    def solution(self, x: PETSc.Vec) -> Solution:
-        model, pieces = self.model, self.split(x)
-        velocity, pressure = model.known.x.array.copy(), np.empty(model.supply.size)
-        # The porous side comes last, and so supplies the interface: its values are the accurate ones there.
-        for name, numbering in self.numberings.items():
-            active = numbering.index >= 0
-            velocity[active] = numbering.spread(pieces[name])[active]
-        for name, rows in self._rows.items():
-            pressure[rows] = pieces[name]
-        return Solution(velocity, pressure, pieces.get("multiplier", np.empty(0)).copy())
-
-
 def _product(matrix: SymmetricMatrix, u: Array) -> Array:
     x, y = matrix.as_mat().createVecs()
     x.array[:] = u
     matrix.mult(None, x, y)
     return y.array.copy()
-
-
-def _energy(matrix: SymmetricMatrix, u: Array) -> float:
-    return float(matrix.comm.allreduce(u @ _product(matrix, u)))
 
 
 def _schur_diagonal(constraint: PETSc.Mat, diagonal: Array) -> Array:
@@ -197,17 +142,3 @@ def _schur_diagonal(constraint: PETSc.Mat, diagonal: Array) -> Array:
     scaled.destroy()
     rows.data **= 2
     return rows.sum(axis=1)
-
-
-def _pressure_parts(model: Model) -> NDArray[np.int32]:
-    return ((model.medium.part + 1) * model.medium.porous)[model.pressure_cells].astype(np.int32)
-
-
-def _porous_parts(model: Model, numbering: Numbering) -> NDArray[np.int32]:
-    """For each row, 1 plus the least permeable porous part that it touches, or 0."""
-    medium, parts = model.medium, np.zeros(model.basis.size)
-    scales = [medium.typical_permeability(part) for part in medium.parts]
-    for index in np.argsort(scales)[::-1]:
-        if medium.parts[index].porous:
-            parts[model.basis.dofs[medium.parts[index].cells]] = index + 1
-    return numbering.gather(parts).astype(np.int32)

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
+from dolfinx.common import IndexMap
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -34,17 +35,22 @@ def connected_pieces(
     space: fem.FunctionSpace, cells: NDArray[np.int32] | slice = _ALL
 ) -> tuple[NDArray[np.int64], int]:
     """The piece that each owned dof lies in, and the number of pieces, as far as ``cells`` connect them."""
-    comm, dofs = space.mesh.comm, space.dofmap.list[cells]
-    labels = fem.Function(space).x
-    count, local = components(dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel(), len(labels.array))
+    dofs, nodes = space.dofmap.list[cells], space.dofmap.index_map
+    labels, count = joined_pieces(nodes, dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel())
+    return labels[: nodes.size_local], count
+
+
+def joined_pieces(nodes: IndexMap, first: NDArray, second: NDArray) -> tuple[NDArray[np.int64], int]:
+    """The piece of each local node, and their number, in the graph of all ranks' edges. Collective."""
+    comm, labels, owned = nodes.comm, la.vector(nodes), nodes.size_local
+    count, local = components(first, second, labels.array.size)
     local += comm.exscan(count) or 0
     labels.array[:] = local
     labels.scatter_forward()
-    owned = space.dofmap.index_map.size_local
     links = np.unique([local[owned:], labels.array[owned:].astype(int)], axis=1)
     first, second = np.hstack(comm.allgather(links))
     count, joined = components(first, second, comm.allreduce(count))
-    return joined[local[:owned]], count
+    return joined[local], count
 
 
 def components(first: NDArray, second: NDArray, size: int) -> tuple[int, NDArray]:

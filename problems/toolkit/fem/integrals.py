@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from meshes.domain import Domain
 from problems.toolkit.case.context import Context
 from problems.toolkit.fem.compilation import compile_form
+from problems.toolkit.fem.quadrature import interior_scheme
 
 type Norm = Literal["L2", "H1", "H1_semi", "Hdiv", "Hcurl"]
 
@@ -104,7 +105,9 @@ def _measures(
     kind: str, mesh: Mesh, entities: list[NDArray[np.int32]], degree: int | None
 ) -> list[ufl.Measure]:
     data = list(enumerate(entities, start=1))
-    metadata = None if degree is None else {"quadrature_degree": degree}
+    metadata: dict[str, Any] = {} if degree is None else {"quadrature_degree": degree}
+    if degree is not None and kind == "dx":
+        metadata["quadrature_rule"] = interior_scheme(mesh.basix_cell(), degree)
     return [
         ufl.Measure(kind, domain=mesh, subdomain_id=number, subdomain_data=data, metadata=metadata)
         for number, _ in data

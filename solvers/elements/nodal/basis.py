@@ -18,7 +18,7 @@ type Indices = NDArray[np.int32]
 
 class NodalBasis:
     """Function ``i`` of cell ``c`` is the unknown ``dofs[c, i]`` of ``space``, and equals Lagrange function
-    ``nodes[i]`` times ``directions[c, i]``.
+    ``nodes[i]`` times ``directions[c, i]``. Its fluxes are the reference cell's times ``outward[c, i]``.
 
     On a curved cell that product is the function's Lagrange interpolant. Either way it lies in ``twin``,
     the discontinuous vector Lagrange space, on which forms compile and run about ten times faster.
@@ -52,6 +52,7 @@ class NodalBasis:
         for i, sample in enumerate(self._sample):
             self.directions[:, i] = np.tensordot(piola[:, sample], reference[i], 1)
         self.directions *= self._signs[..., None]
+        self.outward: NDArray[np.int8] = self._signs * np.sign(determinants[:, :1]).astype(np.int8)
 
     @property
     def size(self) -> int:

@@ -1,10 +1,34 @@
-"""The bilinear forms of the velocity. All are symmetric."""
+"""Viscous stress in the fluid, by interior penalty, with Nitsche's terms where the velocity is given."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
-from ufl import avg, div, dot, grad, inner, jump, sym
+from numpy.typing import NDArray
+from ufl import avg, dot, grad, inner, jump, sym
 
-type Expr = ufl.core.expr.Expr
+from problems.darcy_stokes.spaces import Expr, Spaces
+from problems.darcy_stokes.terms import Term
+from problems.flow.boundaries import Facets
+
+
+def viscosity(
+    spaces: Spaces,
+    fluid: NDArray[np.bool_],
+    mu: Expr,
+    sigma: Expr,
+    held: Facets,
+    moving: Sequence[tuple[Facets, Expr]],
+) -> Term:
+    """-div(2 mu sym grad u) on the flagged cells. The tangential velocity is zero on the facets ``held``,
+    except on those that are ``moving``."""
+    (u, v), n, degree = spaces.arguments, spaces.normal, 2 * spaces.degree
+    dx = spaces.dx(np.flatnonzero(fluid), degree - 2 + 2 * spaces.curved)
+    inside = strain_energy(u, v, n, mu, sigma, dx, spaces.dS(fluid, degree))
+    form = spaces.compile(inside + no_slip(u, v, n, mu, sigma, spaces.ds(held, degree)))
+    loads = (given_slip(g, v, n, mu, sigma, spaces.ds(facets, degree + 4)) for facets, g in moving)
+    return Term(forms=[form], load=spaces.load(loads))
 
 
 def tangential(w: Expr, n: Expr) -> Expr:
@@ -28,8 +52,10 @@ def penalty(mesh: Mesh, degree: int, gamma: Expr) -> Expr:
     return ufl.max_value((dim + 1) * degree * (degree + dim - 1) / 2 * facet / cell, gamma / diameter)
 
 
-def viscous(u: Expr, v: Expr, n: Expr, mu: Expr, sigma: Expr, dx: ufl.Measure, dS: ufl.Measure) -> ufl.Form:
-    """-div(2 mu sym grad u), with an interior penalty on the tangential jumps that BDM leaves."""
+def strain_energy(
+    u: Expr, v: Expr, n: Expr, mu: Expr, sigma: Expr, dx: ufl.Measure, dS: ufl.Measure
+) -> ufl.Form:
+    """With a penalty on the tangential jumps that BDM leaves."""
     strain_u, strain_v = sym(grad(u)), sym(grad(v))
     facets = (
         avg(sigma) * dot(jump(u), jump(v))
@@ -47,28 +73,3 @@ def no_slip(u: Expr, v: Expr, n: Expr, mu: Expr, sigma: Expr, ds: ufl.Measure) -
 def given_slip(g: Expr, v: Expr, n: Expr, mu: Expr, sigma: Expr, ds: ufl.Measure) -> ufl.Form:
     """The load that makes ``no_slip`` impose the tangential part of ``g``."""
     return dot(tangential(g, n), 4 * mu * sigma * v - shear(v, n, mu)) * ds
-
-
-def friction(u: Expr, v: Expr, n: Expr, mu: Expr, sigma: Expr, beta: Expr, ds: ufl.Measure) -> ufl.Form:
-    """The Beavers-Joseph-Saffman condition, shear + beta u = 0.
-
-    While the mesh resolves the slip length mu / beta, this is beta (u, v). Beyond that it passes into
-    Nitsche's terms (Juntunen and Stenberg 2009), so that a tiny permeability neither locks nor spoils the
-    conditioning. It is consistent throughout.
-    """
-    eta = 4 * mu * sigma
-    larger = ufl.max_value(beta, eta)
-    theta = 1 - eta / larger
-    shear_u, shear_v = shear(u, n, mu), shear(v, n, mu)
-    nitsche = dot(shear_u, v) + dot(shear_v, u) + dot(shear_u, shear_v) / larger
-    return (ufl.min_value(beta, eta) * dot(tangential(u, n), v) - theta * nitsche) * ds
-
-
-def drag(u: Expr, v: Expr, resistance: Expr, dx: ufl.Measure) -> ufl.Form:
-    """mu K^-1 u."""
-    return dot(resistance * u, v) * dx
-
-
-def expansion(u: Expr, v: Expr, weight: Expr, dx: ufl.Measure) -> ufl.Form:
-    """-grad(weight div u), which turns ``drag`` into the inner product of H(div)."""
-    return weight * div(u) * div(v) * dx
