@@ -24,6 +24,7 @@ from problems.registry import PROBLEMS
 
 _TOOLS = {
     "cases": "List the built-in cases, or print one to start from.",
+    "schema": "Print the JSON Schema of a problem's case files, for editors.",
     "inspect": "Describe a mesh file: its size, its groups and which regions touch.",
     "sweep": "Run a problem once for each combination of listed values.",
     "reproduce": "Recompute a paper's tables and figures, measured beside published.",

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.petsc_options import keys_from_options, petsc_options
+from problems.toolkit.case.preview import Preview
 from problems.toolkit.case.result import Result
 from problems.toolkit.case.settings import Settings
 
@@ -43,6 +45,15 @@ class Problem:
         if grid := result.grids.get("solution"):
             collect_garbage(grid.mesh.comm)
         return result
+
+    def preview(self, settings: Settings, context: Context | None = None) -> Preview:
+        """Set a case on its mesh, and solve nothing. The module ``preview`` is optional. Collective."""
+        from problems.toolkit.fem.domain import load_domain
+
+        context, module = context or Context(), f"problems.{self.name}.preview"
+        if find_spec(module):
+            return import_module(module).preview(settings, context)
+        return Preview(domain=load_domain(settings, context))
 
 
 PROBLEMS = {

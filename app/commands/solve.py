@@ -16,7 +16,13 @@ from problems.toolkit.case.errors import CaseError
 
 def solve_command(problem: Problem) -> click.Command:
     def solve(
-        cases: tuple[str, ...], out: Path, no_fields: bool, no_report: bool, quiet: bool, **parameters: Any
+        cases: tuple[str, ...],
+        out: Path,
+        no_fields: bool,
+        no_report: bool,
+        check: bool,
+        quiet: bool,
+        **parameters: Any,
     ) -> None:
         if stray := click.get_current_context().args:
             raise CaseError(
@@ -31,6 +37,13 @@ def solve_command(problem: Problem) -> click.Command:
         with Terminal(quiet=quiet) as terminal:
             settings = load_case(problem.name, cases[-1] if cases else None, **overrides)
             terminal.progress("starting")
+            if check:
+                from app.check.findings import check_case, print_findings
+
+                found = check_case(
+                    problem.name, settings, out, picture=not no_fields, context=terminal.context()
+                )
+                return print_findings(terminal, found, out)
             summary = run_case(
                 problem.name,
                 settings,
@@ -45,6 +58,13 @@ def solve_command(problem: Problem) -> click.Command:
         problem.name,
         callback=solve,
         context_settings={"allow_extra_args": True},
-        params=[*case_options(problem), *file_options(), *output_options(f"results/{problem.name}")],
+        params=[
+            *case_options(problem),
+            click.Option(
+                ["--check"], is_flag=True, help="Describe and draw the case on its mesh, and solve nothing."
+            ),
+            *file_options(),
+            *output_options(f"results/{problem.name}"),
+        ],
         help=f"{problem.summary}\n\nFlags override the case, which is '{problem.default_case}' by default.",
     )

@@ -75,11 +75,18 @@ def _curl(system: System, degree: int, context: Context) -> fem.Function:
     return function
 
 
-def _check_memory(domain: Domain, settings: CaseSettings) -> None:
-    """Warn of a run that will not fit, going by the growth that was measured on uniform grids."""
+def needed_bytes(settings: CaseSettings, domain: Domain) -> float:
+    """The memory of a solve, going by the growth that was measured on uniform grids."""
     unknowns = domain.mesh.topology.index_map(domain.dim).size_global * 2.0 * settings.degree**domain.dim
-    if settings.solver == "direct" or settings.blocks == "exact":
-        size = 1700 * unknowns if domain.dim == 2 else 90 * unknowns ** (4 / 3)
-        warn_if_too_large(size, domain.comm, remedy="Use --solver auto with multilevel blocks.")
-    else:
-        warn_if_too_large(1100 * unknowns, domain.comm)
+    if _factorises(settings):
+        return 1700 * unknowns if domain.dim == 2 else 90 * unknowns ** (4 / 3)
+    return 1100 * unknowns
+
+
+def _factorises(settings: CaseSettings) -> bool:
+    return settings.solver == "direct" or settings.blocks == "exact"
+
+
+def _check_memory(domain: Domain, settings: CaseSettings) -> None:
+    advice = {"remedy": "Use --solver auto with multilevel blocks."} if _factorises(settings) else {}
+    warn_if_too_large(needed_bytes(settings, domain), domain.comm, **advice)

@@ -69,15 +69,24 @@ def solve(settings: CaseSettings, context: Context) -> Result:
         quantities=quantities | {"linear_solves": len(reports)},
         grids={"solution": grid},
         curves=curves,
-        boundaries={group.label: "state = 0" for group in domain.boundaries},
+        boundaries=describe_boundaries(domain),
     )
 
 
-def _check_memory(settings: CaseSettings, domain: Domain) -> None:
+def describe_boundaries(domain: Domain) -> dict[str, str]:
+    return {group.label: "state = 0" for group in domain.boundaries}
+
+
+def needed_bytes(settings: CaseSettings, domain: Domain) -> float:
+    """An estimate of a solve's memory."""
     nodes = domain.mesh.topology.index_map(0).size_global * settings.degree**domain.dim
     unknowns = 2 * nodes * (domain.dim if settings.equation == "stokes" else 1)
     if METHODS[settings.solver].is_exact(settings):
-        size = 2000 * unknowns if domain.dim == 2 else 220 * unknowns ** (4 / 3)
-        warn_if_too_large(size, domain.comm, remedy="Use --solver auto with multilevel blocks.")
-    else:
-        warn_if_too_large(500 * domain.dim * unknowns, domain.comm)
+        return 2000 * unknowns if domain.dim == 2 else 220 * unknowns ** (4 / 3)
+    return 500 * domain.dim * unknowns
+
+
+def _check_memory(settings: CaseSettings, domain: Domain) -> None:
+    is_exact = METHODS[settings.solver].is_exact(settings)
+    advice = {"remedy": "Use --solver auto with multilevel blocks."} if is_exact else {}
+    warn_if_too_large(needed_bytes(settings, domain), domain.comm, **advice)

@@ -18,6 +18,11 @@ from solvers.multilevel.multigrid import chebyshev, lagrange_multigrid
 from solvers.saddle.laplacian_correction import LaplacianCorrection
 
 
+def factor_bytes(unknowns: int, dim: int, inertia: bool) -> float:
+    """An estimate of the memory for the factors of the whole system."""
+    return (150 * unknowns**1.2 if dim == 2 else 130 * unknowns**1.4) * (2 if inertia else 1)
+
+
 class Blocks:
     """Builds the inverses for a model, by factorisation if the case asks for exact ``blocks``."""
 
@@ -122,8 +127,7 @@ class Blocks:
     def factors_fit(self, *, warn: bool = False) -> bool:
         """Whether the factors of the whole system are likely to fit in memory."""
         model = self.model
-        size = 150 * model.unknowns**1.2 if model.domain.dim == 2 else 130 * model.unknowns**1.4
-        size *= 2 if model.inertia else 1
+        size = factor_bytes(model.unknowns, model.domain.dim, model.inertia)
         if warn:
             return not warn_if_too_large(size, model.mesh.comm, remedy="Choose an iterative --solver.")
         return size < 0.8 * available_bytes(model.mesh.comm)

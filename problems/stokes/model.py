@@ -29,7 +29,7 @@ from problems.toolkit.fem.symbolic import Scope
 type Expr = ufl.core.expr.Expr
 
 
-def _bytes_needed(domain: Domain, degree: int, inertia: bool) -> float:
+def needed_bytes(domain: Domain, degree: int, inertia: bool) -> float:
     """An estimate of an iterative solve's memory, from measurements at degree 2."""
     dim = domain.dim
     cells = domain.mesh.topology.index_map(dim).size_global
@@ -50,7 +50,7 @@ class TaylorHood:
     ) -> None:
         self.domain, self.settings, self.context, self.inertia = domain, settings, context, inertia
         self.mesh = mesh = domain.mesh
-        warn_if_too_large(_bytes_needed(domain, settings.degree, inertia), domain.comm)
+        warn_if_too_large(needed_bytes(domain, settings.degree, inertia), domain.comm)
         self.patches = resolve_boundaries(domain, settings.boundaries)
         refuse_sealed_pieces(domain, self.patches)
         self.closed = is_closed(self.patches)

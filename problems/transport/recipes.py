@@ -47,6 +47,11 @@ def choose_solver(settings: CaseSettings, unknowns: int, dim: int) -> str:
     return settings.solver
 
 
+def factor_bytes(unknowns: int, dim: int) -> float:
+    """An estimate of the memory for the factors."""
+    return 60 * unknowns * np.log2(unknowns) if dim == 2 else 150 * unknowns ** (4 / 3)
+
+
 class LinearSolver:
     """Solves with ``matrix`` at the free dofs, for corrections that vanish at the fixed ones. Collective.
 
@@ -121,8 +126,7 @@ class LinearSolver:
         return factorise(self.matrix, ordering=best_ordering(self._dim))
 
     def _factor_bytes(self) -> float:
-        size = self.matrix.getSize()[0]
-        return 60 * size * np.log2(size) if self._dim == 2 else 150 * size ** (4 / 3)
+        return factor_bytes(self.matrix.getSize()[0], self._dim)
 
     def _multigrid(self) -> PairwiseMultigrid:
         model = self._system.model

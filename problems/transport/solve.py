@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, cast
 
 from dolfinx import fem
 
+from meshes.domain import Domain
 from problems.registry import PROBLEMS
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.memory import warn_if_too_large
@@ -37,8 +38,7 @@ def solve(settings: CaseSettings, context: Context) -> Result:
     """Solve a case. Collective."""
     flow = _solve_flow(settings.flow, settings.lines, context) if settings.flow else None
     domain = furnish(flow.domain, settings, context) if flow else load_domain(settings, context)
-    cells = domain.mesh.topology.index_map(domain.dim).size_global
-    warn_if_too_large(cells * _BYTES_PER_CELL[domain.dim][settings.degree - 1], domain.comm)
+    warn_if_too_large(needed_bytes(settings, domain), domain.comm)
     probes = Probes(domain.mesh, settings.probes)
     with context.stage("assemble"):
         model = Model(domain, settings, flow.velocity if flow else None)
@@ -93,6 +93,12 @@ def solve(settings: CaseSettings, context: Context) -> Result:
             curves=solution.curves,
             boundaries=model.boundaries.describe(),
         )
+
+
+def needed_bytes(settings: CaseSettings, domain: Domain) -> float:
+    """An estimate of the memory of a solve with multigrid."""
+    cells = domain.mesh.topology.index_map(domain.dim).size_global
+    return cells * _BYTES_PER_CELL[domain.dim][settings.degree - 1]
 
 
 def _solve_flow(case: FlowCase, lines: dict[str, Line], context: Context) -> "DarcyStokesResult":

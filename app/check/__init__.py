@@ -1,0 +1,1 @@
+"""``--check``: a case on its mesh, in words and in a picture, before anything is solved."""
