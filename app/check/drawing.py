@@ -140,8 +140,10 @@ def _draw_faces(axes: Any, bounds: Reals, facets: list[Reals], colours: list[str
     light = 0.6 + 0.4 * abs(normals @ [0.3, 0.5, 0.8]) / np.linalg.norm(normals, axis=1)
     shaded = paint[kept] * light[:, None]
     axes.add_collection3d(Poly3DCollection(faces[kept], facecolors=shaded, edgecolors=shaded, linewidths=0.3))
-    for axis, ends in zip("xyz", bounds.T, strict=True):
-        axes.set(**{f"{axis}lim": ends, f"{axis}label": axis, f"{axis}ticks": ends})
+    for axis, (low, high) in zip("xyz", bounds.T, strict=True):
+        label = f"{axis}: {low:.4g} to {high:.4g}"
+        axes.set(**{f"{axis}lim": (low, high), f"{axis}label": label, f"{axis}ticks": []})
+        getattr(axes, f"{axis}axis").labelpad = -10
     axes.set_box_aspect(drawn)
     axes.view_init(*((25, -130), (-25, 50))[side])
 

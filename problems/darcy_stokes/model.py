@@ -8,7 +8,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from meshes.interface import find_interface
+from meshes.interface import Interface, find_interface
 from problems.darcy_stokes.conditions import Conditions
 from problems.darcy_stokes.medium import Medium
 from problems.darcy_stokes.network import Network
@@ -59,8 +59,10 @@ class Model:
         return basis.marked(basis.dofs[self.medium.porous == porous])
 
 
-def build_model(domain: Domain, settings: CaseSettings, context: Context) -> Model:
-    """Collective."""
+def lay_out(
+    domain: Domain, settings: CaseSettings, context: Context
+) -> tuple[Scope, Medium, Interface | None, Conditions]:
+    """The case's data on its mesh, checked: all of the model that needs no spaces. Collective."""
     mesh, degree = domain.mesh, settings.degree
     scope = Scope(mesh, settings.constants, data=domain.data)
     manufactured = settings.exact if settings.manufactured else None
@@ -68,9 +70,17 @@ def build_model(domain: Domain, settings: CaseSettings, context: Context) -> Mod
     medium = Medium(
         domain, settings.regions, scope, K=settings.K, weight=weight, manufactured=manufactured, degree=degree
     )
-    spaces = Spaces(mesh, degree, find_interface(mesh, medium.porous), context)
+    interface = find_interface(mesh, medium.porous)
     conditions = Conditions(domain, settings.boundaries, medium, scope, degree, manufactured, context)
-    check_restrained(domain, medium, spaces.interface, conditions, rough=settings.alpha > 0)
+    check_restrained(domain, medium, interface, conditions, rough=settings.alpha > 0)
+    return scope, medium, interface, conditions
+
+
+def build_model(domain: Domain, settings: CaseSettings, context: Context) -> Model:
+    """Collective."""
+    mesh, degree = domain.mesh, settings.degree
+    scope, medium, interface, conditions = lay_out(domain, settings, context)
+    spaces = Spaces(mesh, degree, interface, context)
     network = Network(spaces, medium, conditions.patches, scope, conditions.rule)
 
     mu, sigma = scope.parameters["mu"], penalty(mesh, degree, scope.constant(settings.penalty))

@@ -31,7 +31,7 @@ def solve(settings: CaseSettings, context: Context) -> DarcyStokesResult:
     domain = load_domain(settings, context)
     name = "multilevel" if settings.solver == "auto" else settings.solver
     remedy = "Use a coarser mesh or a lower degree" + ("." if name == "multilevel" else ", or --solver auto.")
-    warn_if_too_large(_memory(name, domain, settings.degree), domain.comm, remedy=remedy)
+    warn_if_too_large(needed_bytes(settings, domain), domain.comm, remedy=remedy)
     with context.stage("mesh"):
         probes = Probes(domain.mesh, settings.probes)
     with context.stage("assemble"):
@@ -73,6 +73,11 @@ def _stretched_share(model: Model) -> float:
     owned = np.arange(cells.size_local, dtype=np.int32)
     aspects = model.spaces.mesh.h(2, owned) ** 2 / (2 * model.spaces.basis.volumes[owned])
     return model.spaces.mesh.comm.allreduce(np.count_nonzero(aspects > _STRETCHED)) / cells.size_global
+
+
+def needed_bytes(settings: CaseSettings, domain: Domain) -> float:
+    """An estimate of a solve's memory. ``auto`` factorises only if that fits."""
+    return _memory("multilevel" if settings.solver == "auto" else settings.solver, domain, settings.degree)
 
 
 def _memory(solver: str, domain: Domain, degree: int) -> float:
