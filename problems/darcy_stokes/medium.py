@@ -191,7 +191,7 @@ def _assign_cells(domain: Domain, regions: Mapping[str, Region]) -> NDArray[np.i
         domain,
         domain.dim,
         {name: domain.region(name).entities for name in regions},
-        agree=lambda a, b: regions[a] == regions[b],
+        agree=lambda a, b: regions[a].agrees(regions[b]),
         conflict="different data",
     )
     for group in domain.regions:

@@ -83,7 +83,8 @@ def resolve_boundaries(domain: Domain, boundaries: Mapping[str, Condition]) -> t
 
     def agree(first: str, second: str) -> bool:
         # A flow rate belongs to a boundary as a whole, so two of them cannot share a part.
-        return boundaries[first] == boundaries[second] and boundaries[first].kind != "flow_rate"
+        a, b = boundaries[first], boundaries[second]
+        return (a.kind, a.value) == (b.kind, b.value) and a.kind != "flow_rate"
 
     holder = first_holders(domain, domain.dim - 1, groups, agree=agree, conflict="conflicting conditions")
     patches = [

@@ -35,6 +35,10 @@ class Placed(Table):
         default=None, description="Makes the group from the cells or facets whose midpoint satisfies this."
     )
 
+    def agrees(self, other: "Placed") -> bool:
+        """Whether two tables give the same data, wherever they give them."""
+        return self.model_dump(exclude={"where"}) == other.model_dump(exclude={"where"})
+
     def displaces(self, other: "Placed") -> bool:
         """Whether what ``where`` chooses leaves the group of the mesh that has the table ``other``."""
         return True

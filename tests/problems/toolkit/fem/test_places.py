@@ -144,6 +144,24 @@ def test_transport_adds_its_own_places_and_data_to_those_of_its_flow(tmp_path):
     assert (flux["port"], flux["right"]) == pytest.approx((-9, 9), rel=1e-6)
 
 
+def test_choices_may_overlap_if_their_data_agree(tmp_path):
+    (tmp_path / "case.toml").write_text(
+        """
+        geometry = "box"
+        n = 4
+        regions.near = { where = "x < 0.75", type = "porous", K = 2 }
+        regions.far = { where = "x > 0.25", type = "porous", K = 2 }
+        boundaries.low = { where = "x == 0 and y < 0.75", pressure = 1 }
+        boundaries.high = { where = "x == 0 and y > 0.25", pressure = 1 }
+        boundaries.right.pressure = 0
+        """
+    )
+    assert quantities("darcy_stokes", tmp_path / "case.toml")["flux"]["right"] == pytest.approx(2)
+    for key in ("regions.far.K", "boundaries.high.pressure"):
+        with pytest.raises(CaseError, match="overlap"):
+            quantities("darcy_stokes", tmp_path / "case.toml", **{key: 3})
+
+
 def test_splines_have_nothing_to_choose_from():
     with pytest.raises(CaseError, match="takes no 'where'"):
         load_case("spline_stokes", **{"boundaries.top.where": "x < 0.5"})
