@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 def generate(comm: MPI.Intracomm, geometry: Geometry, *, scale: float = 1.0) -> Domain:
     """Mesh a built-in geometry, and multiply its coordinates by ``scale``. Collective."""
     geometry.check_size()
-    if geometry.size and geometry.name not in ("strip", "step") and geometry.n * max(geometry.size) < 1:
+    if geometry.name != "step" and geometry.cells_along < 1:
         logger.warning(
             "n = %d counts cells per unit length, so this small geometry is only one cell long. "
             "Raise 'n', or give 'size' in units near 1 and shrink it with 'scale'.",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from meshes.errors import MeshError
 from meshes.names import did_you_mean
@@ -18,7 +18,10 @@ type Size = tuple[float, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class _Entry:
-    """``n`` and ``size`` hold the defaults by dimension; ``volume`` is in the length that n divides."""
+    """``n`` and ``size`` hold the defaults by dimension; ``volume`` is in the length that n divides.
+
+    That length is 1, or the entry ``unit`` of the size. ``needs`` holds what a size must satisfy, in words.
+    """
 
     n: Mapping[int, int]
     size: Mapping[int, Size]
@@ -26,6 +29,8 @@ class _Entry:
     volume: Callable[[Size, int], float]
     grid: bool = False
     gmsh: bool = False
+    unit: int | None = None
+    needs: Mapping[str, Callable[[Size], bool]] = field(default_factory=dict)
 
 
 _UNIT = {2: (1.0, 1.0), 3: (1.0, 1.0, 1.0)}
@@ -41,7 +46,7 @@ _ENTRIES = {
     ),
     "strip": _Entry(
         n={2: 60, 3: 12}, size={2: (1.0, 0.2), 3: (1.0, 0.2, 0.2)}, size_means="one length for each axis",
-        grid=True, volume=lambda size, dim: math.prod(side / size[-1] for side in size),
+        grid=True, unit=-1, volume=lambda size, dim: math.prod(side / size[-1] for side in size),
     ),
     "inclusion": _Entry(n={2: 32, 3: 8}, size={}, grid=True, gmsh=True, volume=lambda size, dim: 1.0),
     "channel": _Entry(
@@ -55,6 +60,39 @@ _ENTRIES = {
         volume=lambda size, dim: 1 + 2 * size[0],
     ),
     "cylinder": _Entry(n={2: 32}, size={}, gmsh=True, volume=lambda size, dim: 1.8),
+    "spacer": _Entry(
+        n={2: 8, 3: 3}, size={2: (14e-3, 1e-3, 0.5e-3, 0.25e-3), 3: (14e-3, 1e-3, 0.5e-3, 0.25e-3, 3e-3)},
+        size_means="length, height, filament diameter, membrane thickness and, in 3D, width", gmsh=True,
+        unit=1, volume=lambda size, dim: math.prod((size[0], size[1] + size[3], *size[4:])) / size[1] ** dim,
+        needs={
+            "filaments of 0.01 to 0.95 of the height": lambda size: 0.01 <= size[2] / size[1] <= 0.95,
+            "a membrane and a width of at least 0.01 heights": lambda size: min(size[3:]) >= 0.01 * size[1],
+            "a length of at least 8 filament diameters": lambda size: size[0] >= 8 * size[2],
+        },
+    ),
+    "ripples": _Entry(
+        n={2: 8}, size={2: (1.0, 0.1, 0.15, 0.2, 0.02)},
+        size_means="length, water depth, bed depth, ripple length and ripple height", gmsh=True,
+        unit=1, volume=lambda size, dim: size[0] * (1.8 * size[1] + 0.5 * size[2]) / size[1] ** 2,
+        needs={
+            "a length of at least 3 ripples": lambda size: size[0] / size[3] >= 3 - 1e-9,
+            "a bed and a ripple length of at least 0.01 depths": lambda size: min(size[2:4]) >= size[1] / 100,
+            "ripples of at most 0.9 of the water depth": lambda size: size[4] <= 0.9 * size[1],
+            "ripples at most half as high as long": lambda size: size[4] <= 0.5 * size[3],
+        },
+    ),
+    "artery": _Entry(
+        n={2: 6, 3: 2}, size=dict.fromkeys((2, 3), (40e-3, 2e-3, 0.5e-3, 1.4e-3, 8e-3)),
+        size_means="length, lumen radius, wall thickness, throat radius and stenosis length", gmsh=True,
+        unit=1, volume=lambda size, dim: size[0] / size[1] * (1.2 if dim == 2 else 5)
+        * (1 + size[2] / size[1]) ** (dim - 1),
+        needs={
+            "a wall of at least 0.01 of the lumen's radius": lambda size: size[2] >= 0.01 * size[1],
+            "a throat of 0.1 to 1 of the lumen's radius": lambda size: 0.1 <= size[3] / size[1] <= 1,
+            "a stenosis of at most 0.9 of the length": lambda size: size[4] <= 0.9 * size[0],
+            "a stenosis at least as long as the lumen's radius": lambda size: size[4] >= size[1],
+        },
+    ),
 }  # fmt: skip
 
 
@@ -101,9 +139,13 @@ class Geometry:
         """An estimate of the number of cells."""
         per_cube = {2: 2, 3: 6} if self.structured else {2: 2.5, 3: 5}
         volume = _ENTRIES[self.name].volume(self.size, self.dim)
-        unit = self.size[-1] if self.name == "strip" else 1.0
-        along_longest_side = self.n * max(self.size, default=1.0) / unit
-        return per_cube[self.dim] * max(along_longest_side, volume * self.n**self.dim)
+        return per_cube[self.dim] * max(self.cells_along, volume * self.n**self.dim)
+
+    @property
+    def cells_along(self) -> float:
+        """How many cells lie along the longest side."""
+        unit = _ENTRIES[self.name].unit
+        return self.n * max(self.size, default=1.0) / (1.0 if unit is None else self.size[unit])
 
     def check_size(self, refine: int = 0) -> None:
         """Refuse a mesh that is past the limits, before anything is built."""
@@ -132,12 +174,16 @@ def _size(name: str, dim: int, size: Size | None) -> Size:
         raise MeshError(f"The geometry '{name}' has a fixed shape. Remove 'size'; 'scale' makes it larger.")
     if not all(0 < side < math.inf for side in size):
         raise MeshError("Every entry of 'size' must be positive.")
-    if dim == 3 and len(size) == len(default) - 1:
-        # A plane case run with dim = 3: the channel gets its default width, a box is as deep as it is high.
-        size = (*size, default[-1] if name == "channel" else size[-1])
+    if dim == 3 and len(size) == len(entry.size.get(2, ())) < len(default):
+        # A plane case run with dim = 3: a channel gets its default width, a box is as deep as it is high.
+        width = default[-1] * (1.0 if entry.unit is None else size[entry.unit] / default[entry.unit])
+        size = (*size, width if entry.gmsh else size[-1])
     if len(size) != len(default):
         raise MeshError(
             f"'size' of the {dim}D geometry '{name}' needs {len(default)} numbers ({entry.size_means}), "
             f"not {len(size)}."
         )
+    for need, holds in entry.needs.items():
+        if not holds(size):
+            raise MeshError(f"The geometry '{name}' needs {need}. Its 'size' is {entry.size_means}.")
     return tuple(size)
