@@ -8,6 +8,7 @@ import numpy as np
 
 from meshes.arrays import Indices
 from meshes.errors import MeshError
+from meshes.formats.attributes import whole_numbers
 from meshes.formats.damage import damage_reported
 from meshes.formats.fenics.xdmf_files import read_xdmf, tagged_dimensions
 from meshes.preparation.elements import Block, Elements, Notes
@@ -74,6 +75,10 @@ def _partners(mesh: Elements, path: Path, faults: Notes) -> Iterator[tuple[str, 
                 if mesh.dim - 1 not in tagged_dimensions(file):
                     continue
                 other = read_xdmf(file, Notes())
+                if other.dim < mesh.dim and any(
+                    whole_numbers(f.read()) is None for f in other.fields.values()
+                ):
+                    continue  # a result on walls or an interface, in which some field happens to be whole
         except (MeshError, OSError) as error:
             faults.info(f"No boundary groups can come from '{file.name}'. {error}")
             continue

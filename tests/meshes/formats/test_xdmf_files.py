@@ -133,7 +133,7 @@ def test_a_partner_is_known_by_its_content(tmp_path, mesh, facets):
     path = write_like_meshio(tmp_path / f"{mesh}.xdmf", "Triangle", TRIANGLES, CELLS)
     write_like_meshio(tmp_path / f"{facets}.xdmf", "Polyline", LINES, FACETS)
     write_like_meshio(tmp_path / "coarser.xdmf", "Polyline", [(0, 2)], {"name_to_read": [7]})
-    write_like_meshio(tmp_path / "result.xdmf", "Polyline", LINES, {"shear": [0.5, 1, 2]})
+    write_like_meshio(tmp_path / "result.xdmf", "Polyline", LINES, {"slip": [0, 0, 0], "shear": [0.5, 1, 2]})
     (tmp_path / "broken.xdmf").write_text("<Xdmf")
     assert measures(read(MPI.COMM_SELF, path)) == pytest.approx(NUMBERED)
 

@@ -179,6 +179,15 @@ def test_whole_numbers_that_are_data_make_regions_only_as_a_last_resort(case):
     assert regions(["k", "zone"], "1", "2") == ["1", "2"]
 
 
+def test_a_million_lognormal_voxels_take_few_iterations(case):
+    field = np.random.default_rng(1).standard_normal((100, 100, 100))
+    np.save(case.with_name("perm.npy"), 1e6 ** ((field - field.min()) / np.ptp(field)))
+    keys = {"dim": 3, "size": [8, 8, 8], "n": 1, "solver": "multilevel"}
+    found = quantities("darcy_stokes", case, **keys)
+    assert found["iterations"] <= 100
+    assert found["flux"]["inlet"] == pytest.approx(-found["flux"]["outlet"], rel=1e-7, abs=0)
+
+
 def test_a_sweep_runs_again_only_when_the_data_change(case, tmp_path):
     def finished():
         run = seamflow(
