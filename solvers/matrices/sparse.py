@@ -33,6 +33,11 @@ def diagonal_matrix(comm: MPI.Intracomm, values: NDArray[np.float64], *, block: 
     return PETSc.Mat().createAIJ(((values.size, None),) * 2, bsize=block, csr=csr, comm=comm)
 
 
+def square_layout(matrix: PETSc.Mat) -> PETSc.Mat:
+    """An identity on this matrix's rows, for a preconditioner that has no matrix of its own."""
+    return PETSc.Mat().createConstantDiagonal((matrix.getSizes()[0],) * 2, 1.0, comm=matrix.comm)
+
+
 def send_to_owners(
     comm: MPI.Intracomm, size: int, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[np.float64]
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.float64]]:

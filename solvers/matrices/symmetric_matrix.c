@@ -1,10 +1,11 @@
 /* The loops behind symmetric_matrix.py and block_gauss_seidel.py.
  *
  * A = U + U^T, with U upper triangular in sorted CSR form. Rows come in blocks, blocks[b] to blocks[b + 1].
- * `outside[i]` is where row i leaves its block. A block's inverse is stored whole, in single precision,
- * relative to its entry in `scales`.
+ * `outside[i]` is where row i leaves its block. A block's inverse is stored whole, relative to its entry
+ * in `scales`: in single precision, or in double if `wide`.
  * Each loop uses an entry of U twice while it is in the cache, which halves the memory traffic. */
 
+#include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -54,14 +55,16 @@ void multiply(int size, const int32_t *pointers, const int32_t *columns, const d
 }
 
 /* Invert the listed diagonal blocks of A + diag(shift), and fill in `outside` for their rows.
- * Returns the number of blocks that are not positive definite. */
-int invert_blocks(int count, const int32_t *listed, int largest, const int32_t *blocks,
-                  const int32_t *pointers, const int32_t *columns, const double *values, const double *shift,
-                  int32_t *outside, float *inverses, double *scales)
+ * Returns the largest product of a diagonal entry with its inverse's, which measures the blocks' condition,
+ * or infinity if a block is not positive definite. A spread of scales near a float's range counts too. */
+double invert_blocks(int count, const int32_t *listed, int largest, const int32_t *blocks,
+                     const int32_t *pointers, const int32_t *columns, const double *values,
+                     const double *shift, int32_t *outside, int wide, void *inverses, double *scales)
 {
-  double *restrict column = malloc((largest + 1) * sizeof(double));
+  double *restrict column = malloc((2 * largest + 1) * sizeof(double)), *restrict diagonal = column + largest;
   double *restrict a = malloc((largest * (largest + 1) / 2 + 1) * sizeof(double)); /* a packed lower triangle */
-  int failures = 0;
+  double condition = 1;
+  int64_t stored = 0;
   for (int b = 0; b < count; b++) {
     const int32_t first = blocks[listed[b]], n = blocks[listed[b] + 1] - first;
     memset(a, 0, n * (n + 1) / 2 * sizeof(double));
@@ -72,7 +75,7 @@ int invert_blocks(int count, const int32_t *listed, int largest, const int32_t *
         a[j * (j + 1) / 2 + i] = values[k];
       }
       outside[first + i] = k;
-      a[i * (i + 3) / 2] = 2 * a[i * (i + 3) / 2] + shift[first + i];
+      diagonal[i] = a[i * (i + 3) / 2] = 2 * a[i * (i + 3) / 2] + shift[first + i];
     }
     /* Bordering: extend the inverse of the leading m by m part by one row. */
     int definite = 1;
@@ -98,20 +101,35 @@ int invert_blocks(int count, const int32_t *listed, int largest, const int32_t *
       }
       border[m] = 1 / pivot;
     }
-    failures += !definite;
     scales[b] = a[0];
-    for (int i = 0; i < n; i++)
-      for (int j = 0; j <= i; j++)
-        inverses[i * n + j] = inverses[j * n + i] = a[i * (i + 1) / 2 + j] / a[0];
-    inverses += n * n;
+    double *doubles = (double *)inverses + wide * stored;
+    float *floats = (float *)inverses + stored;
+    for (int i = 0; i < n; i++) {
+      const double own = a[i * (i + 3) / 2], spread = own > a[0] ? own / a[0] : a[0] / own;
+      const double worst = !definite ? INFINITY : spread > 1e25 ? spread : diagonal[i] * own;
+      condition = worst > condition ? worst : condition;
+      for (int j = 0; j <= i; j++) {
+        const double entry = a[i * (i + 1) / 2 + j] / a[0];
+        if (wide)
+          doubles[i * n + j] = doubles[j * n + i] = entry;
+        else
+          floats[i * n + j] = floats[j * n + i] = entry;
+      }
+    }
+    stored += n * n;
   }
   free(a);
   free(column);
-  return failures;
+  return condition;
 }
 
-static inline void apply_inverse(int n, const float *restrict a, double scale, const double *restrict x,
-                                 double *restrict y)
+static inline double entry(int wide, const void *restrict a, int place)
+{
+  return wide ? ((const double *)a)[place] : ((const float *)a)[place];
+}
+
+__attribute__((always_inline)) static inline void
+apply_inverse(int n, int wide, const void *restrict a, double scale, const double *restrict x, double *restrict y)
 {
   int i = 0;
   for (; i + 3 < n; i += 4) {
@@ -119,14 +137,14 @@ static inline void apply_inverse(int n, const float *restrict a, double scale, c
     for (int j = 0; j < n; j++)
 #pragma omp simd
       for (int k = 0; k < 4; k++)
-        sums[k] += a[j * n + i + k] * x[j];
+        sums[k] += entry(wide, a, j * n + i + k) * x[j];
     for (int k = 0; k < 4; k++)
       y[i + k] = scale * sums[k];
   }
   for (; i < n; i++) {
     double sum = 0;
     for (int j = 0; j < n; j++)
-      sum += a[i * n + j] * x[j];
+      sum += entry(wide, a, i * n + j) * x[j];
     y[i] = scale * sum;
   }
 }
@@ -136,27 +154,31 @@ static inline void apply_inverse(int n, const float *restrict a, double scale, c
  *
  * Forwards, with r the same array as b, that is a Gauss-Seidel sweep from the given y. Backwards, with r
  * zero, it is a sweep from y = 0 that leaves the residual in r. */
-void sweep(int forwards, int count, int largest, const int32_t *blocks, int64_t stored, const float *inverses,
-           const double *scales, const int32_t *outside, const int32_t *pointers, const int32_t *columns,
-           const double *values, const double *b, double *y, double *r)
+void sweep(int forwards, int count, int largest, const int32_t *blocks, int64_t stored, int wide,
+           const void *inverses, const double *scales, const int32_t *outside, const int32_t *pointers,
+           const int32_t *columns, const double *values, const double *b, double *y, double *r)
 {
   double local[largest + 1];
-  const float *inverse = forwards ? inverses : inverses + stored;
+  const int bytes = wide ? sizeof(double) : sizeof(float);
+  const char *inverse = (const char *)inverses + (forwards ? 0 : stored * bytes);
   for (int step = 0; step < count; step++) {
     const int block = forwards ? step : count - 1 - step;
     const int32_t first = blocks[block], n = blocks[block + 1] - first;
     if (!forwards)
-      inverse -= n * n;
+      inverse -= n * n * bytes;
     for (int m = 0; m < n; m++) {
       const int32_t i = first + (forwards ? m : n - 1 - m); /* one direction throughout, for the prefetcher */
-      for (int k = 0; k < n; k += 16)
-        __builtin_prefetch(inverse + m * n + k);
+      for (int k = 0; k < n * bytes; k += 64)
+        __builtin_prefetch(inverse + m * n * bytes + k);
       local[i - first] = b[i] - gather(outside[i], pointers[i + 1], columns, values, y);
     }
-    apply_inverse(n, inverse, scales[block], local, y + first);
+    if (wide)
+      apply_inverse(n, 1, inverse, scales[block], local, y + first);
+    else
+      apply_inverse(n, 0, inverse, scales[block], local, y + first);
     for (int32_t i = first; i < first + n; i++)
       scatter(outside[i], pointers[i + 1], columns, values, -y[i], r);
     if (forwards)
-      inverse += n * n;
+      inverse += n * n * bytes;
   }
 }

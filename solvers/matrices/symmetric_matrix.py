@@ -1,7 +1,6 @@
 """A distributed symmetric matrix that stores half of its entries."""
 
-from functools import cache
-from pathlib import Path
+from copy import copy
 from typing import Any
 
 from mpi4py import MPI
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import coo_array, csr_array
 
-from solvers.core.native import load_library, pointer
+from solvers.core.native import loops_beside, pointer
 from solvers.matrices.sparse import from_scipy, send_to_owners, to_scipy
 
 type Array = NDArray[np.float64]
@@ -19,19 +18,7 @@ type Indices = NDArray[np.int32]
 
 _CHUNK_ENTRIES = 2**19
 
-
-@cache
-def loops() -> Any:
-    return load_library(
-        Path(__file__).with_suffix(".c"),
-        """
-        void multiply(int, const int32_t *, const int32_t *, const double *, const double *, double *);
-        int invert_blocks(int, const int32_t *, int, const int32_t *, const int32_t *, const int32_t *,
-                          const double *, const double *, int32_t *, float *, double *);
-        void sweep(int, int, int, const int32_t *, int64_t, const float *, const double *, const int32_t *,
-                   const int32_t *, const int32_t *, const double *, const double *, double *, double *);
-        """,
-    )
+loops = loops_beside(__file__)
 
 
 class SymmetricMatrix:
@@ -84,6 +71,12 @@ class SymmetricMatrix:
 
     def diagonal(self) -> Array:
         return 2 * self.upper.diagonal()
+
+    def plus(self, upper: csr_array) -> "SymmetricMatrix":
+        """The matrix with this added to its U."""
+        result = copy(self)
+        result.upper = self.upper + upper
+        return result
 
     def mult(self, matrix: PETSc.Mat | None, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.zeroEntries()

@@ -11,6 +11,8 @@ from solvers.core.errors import SetupError
 from solvers.core.native import pointer
 from solvers.matrices.symmetric_matrix import Array, Indices, SymmetricMatrix, loops
 
+_SINGLE_PRECISION = 1e4  # the worst condition of a block whose inverse keeps three digits in it
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -73,15 +75,22 @@ class BlockGaussSeidel:
         entries = inverses.entries[inverses.offsets[low] : inverses.offsets[high]]
         loops().sweep(
             forwards, high - low, self._largest, pointer(self._matrix.blocks[low:]), entries.size,
-            pointer(entries), pointer(inverses.scales[low:]), pointer(inverses.outside),
-            *self._matrix.pointers, pointer(b), pointer(y), pointer(r),
+            entries.itemsize == 8, pointer(entries), pointer(inverses.scales[low:]),
+            pointer(inverses.outside), *self._matrix.pointers, pointer(b), pointer(y), pointer(r),
         )  # fmt: skip
 
 
-def inverse_blocks(matrix: SymmetricMatrix, shift: Array) -> csr_array:
-    """The inverse of the diagonal blocks of A + diag(shift) on this rank, as a sparse matrix."""
+def inverse_blocks(
+    matrix: SymmetricMatrix, shift: Array, *, rows: NDArray[np.bool_] | None = None
+) -> csr_array:
+    """The inverse of the diagonal blocks of A + diag(shift) on this rank, as a sparse matrix.
+
+    Blocks that are zero stay so, as do those that hold none of the flagged ``rows``.
+    """
     sizes = np.diff(matrix.blocks)
     filled = np.diff(matrix.upper.indptr[matrix.blocks]) > 0
+    if rows is not None:
+        filled &= np.diff(np.r_[0, np.cumsum(rows)][matrix.blocks]) > 0
     inverses = _invert(matrix, np.flatnonzero(filled).astype(np.int32), shift)
     dense = np.repeat(filled, sizes)
     widths = np.where(dense, np.repeat(sizes, sizes), 1)
@@ -90,7 +99,7 @@ def inverse_blocks(matrix: SymmetricMatrix, shift: Array) -> csr_array:
     columns = np.arange(pointers[-1]) - np.repeat(pointers[:-1] - firsts, widths)
     values, inside = np.empty(pointers[-1]), np.repeat(dense, widths)
     values[inside] = inverses.entries * np.repeat(inverses.scales, np.diff(inverses.offsets))
-    values[~inside] = 1 / shift[~dense]
+    values[~inside] = np.divide(1, shift, out=np.zeros(shift.size), where=shift > 0)[~dense]
     result = csr_array((values, columns.astype(np.int32), pointers.astype(np.int32)), (matrix.size,) * 2)
     result.eliminate_zeros()
     return result
@@ -100,7 +109,7 @@ def inverse_blocks(matrix: SymmetricMatrix, shift: Array) -> csr_array:
 class _Inverses:
     """The arrays that symmetric_matrix.c describes. Block ``b`` starts at ``entries[offsets[b]]``."""
 
-    entries: NDArray[np.float32]
+    entries: NDArray[np.floating]
     offsets: NDArray[np.int64]
     scales: Array
     outside: Indices
@@ -109,13 +118,15 @@ class _Inverses:
 def _invert(matrix: SymmetricMatrix, listed: Indices, shift: Array) -> _Inverses:
     sizes = np.diff(matrix.blocks)[listed].astype(np.int64)
     offsets = np.r_[0, np.cumsum(sizes**2)]
-    result = _Inverses(
-        np.empty(offsets[-1], np.float32), offsets, np.empty(listed.size), np.empty(matrix.size, np.int32)
-    )
-    failures = loops().invert_blocks(
-        listed.size, pointer(listed), sizes.max(initial=0), pointer(matrix.blocks), *matrix.pointers,
-        pointer(shift), pointer(result.outside), pointer(result.entries), pointer(result.scales),
-    )  # fmt: skip
-    if matrix.comm.allreduce(failures):
+    for wide in (False, True):
+        entries = np.empty(offsets[-1], np.float64 if wide else np.float32)
+        result = _Inverses(entries, offsets, np.empty(listed.size), np.empty(matrix.size, np.int32))
+        condition = loops().invert_blocks(
+            listed.size, pointer(listed), sizes.max(initial=0), pointer(matrix.blocks), *matrix.pointers,
+            pointer(shift), pointer(result.outside), wide, pointer(entries), pointer(result.scales),
+        )  # fmt: skip
+        if condition < _SINGLE_PRECISION:
+            break
+    if matrix.comm.allreduce(int(condition == np.inf)):
         raise SetupError("The matrix is not positive definite. Check the mesh for nearly flat cells.")
     return result

@@ -1,35 +1,22 @@
 """Assembly of symmetric forms on the nodal BDM basis, from FFCx's kernels for its Lagrange twin."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx import fem
 from dolfinx.fem import IntegralType
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from solvers.core.native import load_library, pointer
+from solvers.core.native import loops_beside, pointer
 from solvers.elements.nodal.basis import Array, Indices, NodalBasis
 from solvers.elements.nodal.numbering import Numbering
 from solvers.matrices.symmetric_matrix import SymmetricMatrix
 
+_CHUNK_ENTRIES = 2**21
 
-@cache
-def _loops() -> Any:
-    return load_library(
-        Path(__file__).with_suffix(".c"),
-        """
-        void pattern(int, const int32_t *, int, const int32_t *, int, const int32_t *, int32_t *, int32_t *,
-                     int32_t *);
-        void add(uintptr_t, int, int, const int32_t *, int, const double *, const double *, int,
-                 const int32_t *, const double *, int, int, const int32_t *, const double *, const int32_t *,
-                 const int32_t *, const double *, double *, const int32_t *, const int32_t *, double *);
-        void prune(int, int32_t *, int32_t *, double *);
-        """,
-    )
+_loops = loops_beside(__file__)
 
 
 @dataclass(frozen=True)
@@ -43,17 +30,30 @@ class _Integral:
     nodes: Indices
     directions: Array
 
+    def within(self, cells: NDArray[np.bool_]) -> "_Integral":
+        """The part on the flagged cells."""
+        kept = cells[self.entities[..., 0]].all(axis=1)
+        return replace(
+            self, entities=self.entities[kept], coefficients=self.coefficients.reshape(kept.size, -1)[kept]
+        )
+
 
 def assemble(
-    forms: Sequence[fem.Form], numbering: Numbering, known: Array | None = None
+    forms: Sequence[fem.Form],
+    numbering: Numbering,
+    known: Array | None = None,
+    *,
+    cells: NDArray[np.bool_] | None = None,
 ) -> tuple[SymmetricMatrix, Array]:
     """The matrix of a sum of symmetric forms on the basis's ``twin`` or on its ``space``. Collective.
 
     The unknowns that have no row take the values ``known``. What they add to the right-hand side is
-    returned too.
+    returned too. With ``cells``, only the flagged cells contribute.
     """
     basis, geometry = numbering.basis, numbering.basis.mesh.geometry
     integrals = [integral for form in forms for integral in _integrals(form, basis)]
+    if cells is not None:
+        integrals = [integral.within(cells) for integral in integrals]
 
     # Local rows: this rank's own, then those of other ranks that its cells touch.
     rows = numbering.index - np.int32(numbering.start)
@@ -65,24 +65,52 @@ def assemble(
     cell_rows = rows[basis.dofs]
 
     pointers, columns = _pattern(integrals, cell_rows, size, geometry.dim)
-    values, lift = np.zeros(columns.size), np.zeros(basis.size)
-    known = np.zeros(basis.size) if known is None else known
-    corners = geometry.dofmaps[0]
-    for integral in integrals:
-        _loops().add(
-            integral.kernel, *integral.entities.shape[:2], pointer(integral.entities),
-            integral.coefficients.size // len(integral.entities), pointer(integral.coefficients),
-            pointer(integral.constants), corners.shape[1], pointer(corners), pointer(geometry.x),
-            geometry.dim, basis.nodes.size, pointer(integral.nodes), pointer(integral.directions),
-            pointer(basis.dofs), pointer(cell_rows), pointer(known), pointer(lift),
-            pointer(pointers), pointer(columns), pointer(values),
-        )  # fmt: skip
+    values, lift = _sum(integrals, basis, cell_rows, (pointers, columns), known)
     _loops().prune(size, pointer(pointers), pointer(columns), pointer(values))
     for entries in (columns, values):
         entries.resize(pointers[-1], refcheck=False)
     upper = csr_array((values, columns, pointers), shape=(size, size))
     matrix = SymmetricMatrix(numbering.comm, upper, ghosts, numbering.blocks)
     return matrix, numbering.gather(basis.share(lift))
+
+
+def cell_matrices(forms: Sequence[fem.Form], basis: NodalBasis, cells: NDArray[np.intp]) -> Iterator[Array]:
+    """The matrices of a sum of cell integrals on these owned cells, stacked, a few megabytes at a time."""
+    integrals = [integral for form in forms for integral in _integrals(form, basis)]
+    n, cell_rows = basis.nodes.size, np.empty_like(basis.dofs)
+    for chunk in np.array_split(cells, 1 + cells.size * n * n // _CHUNK_ENTRIES):
+        flags = np.zeros(len(cell_rows), bool)
+        flags[chunk] = True
+        rows = cell_rows[chunk] = np.arange(chunk.size * n, dtype=np.int32).reshape(-1, n)
+        pattern = np.arange(0, rows.size * n + 1, n, dtype=np.int32), np.repeat(rows, n, axis=0).ravel()
+        upper = _sum([each.within(flags) for each in integrals], basis, cell_rows, pattern)[0].reshape(
+            -1, n, n
+        )
+        yield upper + upper.swapaxes(1, 2)
+
+
+def _sum(
+    integrals: list[_Integral],
+    basis: NodalBasis,
+    cell_rows: Indices,
+    pattern: tuple[Indices, Indices],
+    known: Array | None = None,
+) -> tuple[Array, Array]:
+    """The entries of U in this pattern, and what the ``known`` unknowns add to the right-hand side."""
+    geometry = basis.mesh.geometry
+    values, lift = np.zeros(pattern[1].size), np.zeros(basis.size)
+    known = np.zeros(basis.size) if known is None else known
+    corners = geometry.dofmaps[0]
+    for integral in integrals:
+        _loops().add(
+            integral.kernel, *integral.entities.shape[:2], pointer(integral.entities),
+            integral.coefficients.size // max(len(integral.entities), 1), pointer(integral.coefficients),
+            pointer(integral.constants), corners.shape[1], pointer(corners), pointer(geometry.x),
+            geometry.dim, basis.nodes.size, pointer(integral.nodes), pointer(integral.directions),
+            pointer(basis.dofs), pointer(cell_rows), pointer(known), pointer(lift),
+            *map(pointer, pattern), pointer(values),
+        )  # fmt: skip
+    return values, lift
 
 
 def _integrals(form: fem.Form, basis: NodalBasis) -> Iterator[_Integral]:

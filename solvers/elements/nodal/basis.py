@@ -99,6 +99,14 @@ class NodalBasis:
         cells = np.flatnonzero(values.any(axis=(1, 2)))
         return self.sum((values[cells][:, self.nodes] * self.directions[cells]).sum(axis=2), self.dofs[cells])
 
+    def functionals(self, cells: NDArray[np.intp]) -> Array:
+        """Indexed as ``directions``: an unknown is this vector times the field's value at its node."""
+        result = np.empty((cells.size, *self._duals.shape))
+        cofactors = self._cofactors[cells]
+        for i, sample in enumerate(self._sample):
+            result[:, i] = np.tensordot(cofactors[:, sample], self._duals[i], 1)
+        return result * self._signs[cells, :, None]
+
     def linear_interpolation(
         self, linear: fem.FunctionSpace, dofs: Indices
     ) -> tuple[Indices, Indices, Array]:

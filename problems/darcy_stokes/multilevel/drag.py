@@ -1,0 +1,119 @@
+"""L, the Laplacian with the conductivity K / mu in the porous regions, and that of a duct in the fluid."""
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from problems.darcy_stokes.multilevel.patches import Material, Patches
+from solvers.drivers.block_solves import BlockSolves
+from solvers.elements.nodal.assembly import assemble
+from solvers.elements.nodal.basis import Array
+from solvers.elements.nodal.hybrid import HybridCells
+from solvers.elements.nodal.lumping import distributed, lumped_couplings, lumped_diagonal, lumping_factor
+from solvers.elements.nodal.numbering import Numbering
+from solvers.matrices.grouping import Blocks
+from solvers.matrices.sparse import to_scipy
+from solvers.matrices.symmetric_matrix import SymmetricMatrix
+from solvers.multilevel.aggregation import SmoothedAggregation
+from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, prolongation
+from solvers.smoothers.block_gauss_seidel import inverse_blocks
+from solvers.smoothers.gauss_seidel import PointSmoother
+
+# Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
+_DRAG_WEIGHT = {2: 0.75, 3: 0.6}  # by dimension
+_DUCT_CONDUCTIVITY = {2: 0.3, 3: 0.6}
+_SUBGRID_CONDUCTIVITY = 0.03  # times h^2 / mu: what the coarse space misses in a duct one cell wide
+
+
+class DragLaplacian:
+    """L = B W B^T, with W the inverse of the lumped drag, and one ``cycle`` for it. Collective.
+
+    ``speeds`` is what a unit force does to the fluid's owned cells, and the local rows ``grounded`` are tied
+    to zero. ``flow`` is W B^T. Uneven cells are hybridised, so a rank's pressures may be followed by further
+    unknowns.
+    """
+
+    def __init__(
+        self,
+        drag: SymmetricMatrix,
+        B: PETSc.Mat,
+        numbering: Numbering,
+        pressures: fem.FunctionSpace,
+        material: Material,
+        patches: Patches,
+        speeds: Array,
+        grounded: NDArray[np.integer],
+    ) -> None:
+        mesh, dim = pressures.mesh, pressures.mesh.topology.dim
+        owned = mesh.topology.index_map(dim).size_local
+        linear, rows = fem.functionspace(mesh, ("Lagrange", 1)), pressures.dofmap.list[:owned]
+        transfer, conductivity = prolongation(linear, pressures), _conductivity(material, patches, speeds)
+        hybrid, uneven = None, np.flatnonzero(patches.uneven[:owned])
+        if patches.any_uneven:
+            hybrid = HybridCells(numbering, B, uneven, rows[uneven])
+            drag = assemble(material.drag_forms, numbering, cells=~patches.uneven)[0]
+            B, transfer = hybrid.constraints, hybrid.extend(transfer, linear)
+        fluid = np.flatnonzero(~material.porous[:owned])
+        mobility = _mobility(drag, numbering, fluid, 1 / conductivity[fluid], patches)
+        self.flow = mobility.matMult(B.transpose(PETSc.Mat()))
+        L = B.matMult(self.flow).duplicate(copy=True)
+        if hybrid:
+            L.axpy(
+                1 / _DRAG_WEIGHT[dim], hybrid.laplacian(material.drag_forms), PETSc.Mat.Structure.DIFFERENT
+            )
+        _ground(L, grounded)
+
+        coarse = galerkin_product(L, transfer)
+        if patches.any_thin:
+            multigrid = SmoothedAggregation(
+                patches.shapes.edge_laplacian(linear, conductivity), prefix="pressure_"
+            )
+            multigrid.update(coarse)
+        else:
+            multigrid = SmoothedAggregation(coarse, prefix="pressure_")
+        corrections = [Correction(transfer, multigrid.as_pc(coarse))]
+        if patches.any_thin or patches.any_rough:
+            labels = patches.for_laplacian(conductivity)[:owned, None]
+            members = [np.broadcast_arrays(labels, rows + L.getOwnershipRange()[0])]
+            if hybrid:
+                members.append(np.broadcast_arrays(labels[uneven], hybrid.rows))
+            blocks = Blocks.gather(mesh.comm, *np.hstack([np.reshape(pair, (2, -1)) for pair in members]))
+            solves = BlockSolves(L, blocks, prefix="pressure_patch_")
+            first, last = (
+                Correction(solves.selection, sweep) for sweep in (solves.forwards, solves.backwards)
+            )
+            corrections = [first, *corrections, last]
+        self.cycle = AuxiliarySpace(L, corrections, smoother=PointSmoother(L, to_scipy(L))).as_pc(L)
+
+
+def _conductivity(material: Material, patches: Patches, speeds: Array) -> Array:
+    """For each local cell. A duct's is only estimated on the owned ones."""
+    shapes, fluid = patches.shapes, ~material.porous
+    widths = np.where(patches.stretched, shapes.longest / shapes.aspects, shapes.volumes ** (1 / shapes.dim))
+    conductivity = np.where(fluid, _SUBGRID_CONDUCTIVITY * widths**2, material.permeability) / material.mu
+    conductivity[np.flatnonzero(fluid)[: speeds.size]] += _DUCT_CONDUCTIVITY[shapes.dim] * speeds
+    return conductivity
+
+
+def _mobility(
+    drag: SymmetricMatrix, numbering: Numbering, fluid: NDArray[np.intp], resistance: Array, patches: Patches
+) -> PETSc.Mat:
+    """The inverse node blocks of the porous ``drag`` plus this resistance on the ``fluid`` cells."""
+    scale = lumping_factor(numbering.basis)
+    if patches.any_stretched:
+        thin = patches.stretched[fluid]
+        drag = drag.plus(lumped_couplings(numbering, fluid[thin], resistance[thin] / scale))
+    shift = lumped_diagonal(numbering, fluid, resistance / scale)
+    if patches.any_uneven:
+        shift[shift + drag.diagonal() == 0] = 1.0  # rows of hybridised cells alone, which B does not use
+    blocks = inverse_blocks(drag, shift)
+    blocks.data /= scale * _DRAG_WEIGHT[patches.shapes.dim]
+    return distributed(numbering, blocks)
+
+
+def _ground(laplacian: PETSc.Mat, rows: NDArray[np.integer]) -> None:
+    """Tie these local rows to zero."""
+    diagonal = laplacian.getDiagonal()
+    diagonal.array[rows] *= 2
+    laplacian.setDiagonal(diagonal)

@@ -1,0 +1,100 @@
+"""The cells on which relaxing node by node fails, and the patches that are solved exactly instead."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem, la
+
+from problems.flow.boundaries import anywhere
+from solvers.elements.nodal.basis import Array, Indices, NodalBasis
+from solvers.elements.nodal.lumping import uneven_cells
+from solvers.elements.stretching import CellShapes, Flags
+from solvers.matrices.grouping import Labels
+
+_LARGEST = {2: 50_000, 3: 6_000}  # pressures in a patch, by dimension; this keeps the memory linear
+_CONTRAST = 30.0  # of K around a vertex: its mean over its harmonic mean
+
+
+@dataclass(frozen=True)
+class Material:
+    """What fills the local cells. ``permeability`` is a mean of K, which may change in the ``varying`` cells.
+
+    The cells ``anisotropic`` have the matrices ``tensors`` for K.
+    """
+
+    mu: float
+    porous: Flags
+    permeability: Array
+    varying: Flags
+    anisotropic: Indices
+    tensors: Array
+    drag_forms: Sequence[fem.Form]
+
+
+class Patches:
+    """On a mesh of well-shaped cells with a smooth K there are none. Collective.
+
+    ``stretched`` flags the fluid's stretched cells, and ``slabs`` labels their slabs. ``uneven`` flags the
+    porous cells within which K varies widely. ``shapes`` measures porous cells as Darcy's law does, so that a
+    cell is stretched too where K is anisotropic.
+    """
+
+    def __init__(self, basis: NodalBasis, material: Material) -> None:
+        self._basis, mesh, dim = basis, basis.mesh, basis.mesh.topology.dim
+        degree = basis.lagrange.ufl_element().embedded_superdegree
+        self._limit = _LARGEST[dim] // math.comb(degree - 1 + dim, dim)
+        self.shapes = CellShapes(mesh, material.anisotropic, np.linalg.inv(material.tensors))
+        self.stretched = self.shapes.stretched(~material.porous)
+        self._thin = self.stretched | self.shapes.stretched(material.porous)
+        self.uneven = _uneven(basis, material)
+        self._rough = self.uneven | _contrasted(basis, material)
+        self.any_stretched, self.any_thin = anywhere(mesh, self.stretched), anywhere(mesh, self._thin)
+        self.any_uneven, self.any_rough = anywhere(mesh, self.uneven), anywhere(mesh, self._rough)
+        none = np.full(self.stretched.size, -1)
+        self.slabs = self.shapes.slabs(self.stretched, self._limit) if self.any_stretched else none
+
+    def clusters(self) -> Labels:
+        """The fluid's clusters, by node."""
+        dim = self.shapes.dim
+        return self.shapes.clusters(self._basis.lagrange, self.stretched, _LARGEST[dim] // dim)
+
+    def for_mass(self) -> Labels:
+        """The patches of uneven cells."""
+        return self.shapes.slabs(
+            np.zeros_like(self.uneven), self._limit // self.shapes.dim, whole=self.uneven
+        )
+
+    def for_laplacian(self, conductivity: Array) -> Labels:
+        """The patches of all cells that are stretched or rough."""
+        return self.shapes.slabs(self._thin, self._limit, conductivity=conductivity, whole=self._rough)
+
+
+def _uneven(basis: NodalBasis, material: Material) -> Flags:
+    cells = basis.mesh.topology.index_map(basis.mesh.topology.dim)
+    flags, tested = la.vector(cells), np.flatnonzero(material.varying[: cells.size_local])
+    if tested.size:
+        flags.array[tested] = uneven_cells(material.drag_forms, basis, tested)
+    flags.scatter_forward()
+    return flags.array > 0
+
+
+def _contrasted(basis: NodalBasis, material: Material) -> Flags:
+    """The porous cells around those vertices at which K differs widely from cell to cell."""
+    mesh, porous, K = basis.mesh, material.porous, material.permeability[material.porous]
+    lowest, highest = np.transpose(mesh.comm.allgather((K.min(initial=np.inf), K.max(initial=0.0))))
+    if highest.max() < _CONTRAST * lowest.min():
+        return np.zeros_like(porous)
+    vertices = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(
+        porous.size, mesh.topology.dim + 1
+    )[porous]
+    sums = la.vector(mesh.topology.index_map(0), 3)
+    table = sums.array.reshape(-1, 3)
+    for column, power in enumerate((0, 1, -1)):
+        table[:, column] = np.bincount(vertices.ravel(), np.repeat(K**power, vertices.shape[1]), len(table))
+    sums.scatter_reverse(la.InsertMode.add)
+    sums.scatter_forward()
+    flags = porous.copy()
+    flags[porous] = (table[:, 1] * table[:, 2] > _CONTRAST * table[:, 0] ** 2)[vertices].any(axis=1)
+    return flags

@@ -1,0 +1,96 @@
+"""The inverse of the pressure's Schur complement, as a sum with one term for each way the flow can resist.
+
+- 2 mu M^-1 in the fluid, for viscosity at short range. On stretched cells the inf-sup constant falls with the
+  aspect ratio, so there each slab inverts its own Schur complement instead;
+- L^-1, for drag. It covers contrasts in K, long channels, and pockets of fluid that only a membrane drains;
+- L^-1 G^T S^-1 G L^-1, for the viscous cost of the flux G that crosses the interface. S is the paper's
+  sum of fractional Laplacians, inverted by rational approximation.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from problems.darcy_stokes.multilevel.drag import DragLaplacian
+from solvers.core.preconditioner import Preconditioner
+from solvers.elements.nodal.basis import Array
+from solvers.elements.nodal.broken import BrokenLagrange
+from solvers.elements.nodal.lumping import distributed
+from solvers.elements.nodal.numbering import Numbering
+from solvers.matrices.grouping import Labels
+from solvers.matrices.sparse import square_layout
+from solvers.matrices.symmetric_matrix import SymmetricMatrix
+from solvers.saddle.local_schur import LocalSchur
+from solvers.smoothers.block_gauss_seidel import inverse_blocks
+from solvers.smoothers.richardson import twice
+
+# Fitted to iteration counts, as those of the drag are.
+_SLAB_WEIGHT = 1.0
+_NODE_WEIGHT = 0.6
+
+
+@dataclass(frozen=True)
+class InterfaceTerm:
+    """The velocity's trace on the interface, and S^-1."""
+
+    trace: PETSc.Mat
+    inverse: PETSc.PC
+
+
+def slab_term(
+    A: SymmetricMatrix, B: PETSc.Mat, numbering: Numbering, broken: BrokenLagrange, slabs: Labels
+) -> PETSc.PC:
+    """The sum of the slabs' inverse Schur complements. ``slabs`` labels the pressures. Collective.
+
+    A slab's velocities reach into its neighbours. A^-1 on them is taken as the inverse of A's node blocks,
+    plus that of A on the continuous fields.
+    """
+    embedding = broken.continuous
+    nodes = inverse_blocks(A, np.zeros(A.size), rows=broken.rows)
+    nodes.data *= _NODE_WEIGHT / _SLAB_WEIGHT
+    D = B.matMult(distributed(numbering, nodes).matMult(B.transpose(PETSc.Mat())))
+    coarse = broken.matrix.ptap(embedding)
+    coarse.scale(_SLAB_WEIGHT)
+    C = B.matMult(broken.transfer.matMult(embedding))
+    return LocalSchur(coarse, C, D, broken.slabs, slabs, prefix="pressure_patch_").as_pc(square_layout(B))
+
+
+class PressureInverse(Preconditioner):
+    """The sum in this module's description. ``mass_term`` is the diagonal of 2 mu M^-1."""
+
+    def __init__(
+        self, mass_term: Array, drag: DragLaplacian, slabs: PETSc.PC | None, interface: InterfaceTerm | None
+    ) -> None:
+        self._mass_term, self._drag, self._slabs, self._interface = mass_term, drag.cycle, slabs, None
+        self._load, self._drop = drag.cycle.getOperators()[0].createVecs()
+        if interface:
+            # G amplifies the error that one cycle leaves, the more so the finer the mesh.
+            self._drag, self._interface = twice(drag.cycle), interface.inverse
+            self._flux = interface.trace.matMult(drag.flow).duplicate(copy=True)
+            self._work = self._drop.duplicate(), self._flux.createVecLeft(), self._flux.createVecLeft()
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        load, drop, size = self._load, self._drop, self._mass_term.size
+        load.array[:size], load.array[size:] = x.array_r, 0.0
+        self._drag.apply(load, drop)
+        if self._interface:
+            extension, flux, stress = self._work
+            self._flux.mult(drop, flux)
+            self._interface.apply(flux, stress)
+            self._flux.multTranspose(stress, load)
+            self._drag.apply(load, extension)
+            drop.axpy(1.0, extension)
+        if self._slabs:
+            self._slabs.apply(x, y)
+        else:
+            y.zeroEntries()
+        y.array[:] += drop.array_r[:size] + self._mass_term * x.array_r
+
+    def describe(self) -> str:
+        return "viscous mass term + " + " + ".join(f"{name} term" for name in self.parts())
+
+    def parts(self) -> Mapping[str, PETSc.PC]:
+        terms = {"slab": self._slabs, "drag": self._drag, "interface": self._interface}
+        return {name: pc for name, pc in terms.items() if pc}

@@ -1,0 +1,111 @@
+"""Exact solves on many sparse blocks of a symmetric matrix, such as its lines or planes."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array, diags_array
+
+from solvers.core.errors import ConvergenceError
+from solvers.core.options import Options
+from solvers.core.preconditioner import Preconditioner
+from solvers.drivers.direct import factorise
+from solvers.matrices.grouping import Array, Blocks
+from solvers.matrices.sparse import from_scipy, square_layout, to_scipy
+
+_SHIFT = 1e-13  # of the diagonal: keeps the pivots of a semidefinite block above rounding
+_UNPIVOTED: Options = {
+    "mat_mumps_cntl_1": 0.0,
+    "mat_mumps_icntl_6": 0,
+    "mat_mumps_icntl_8": 0,
+    "mat_mumps_icntl_12": 1,
+}
+
+
+class BlockSolves:
+    """The factors of a matrix's diagonal blocks, each on the rank that ``blocks`` gives it. Collective.
+
+    The matrix must be semidefinite or quasi-definite. ``selection`` puts the blocks' unknowns, laid end to
+    end, into the matrix's. ``forwards`` and ``backwards`` act on those unknowns. Each is a Gauss-Seidel sweep
+    over a rank's blocks from zero; with ``additive``, each solves all blocks for the same right-hand side.
+    MUMPS takes its options under ``prefix``.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, blocks: Blocks, *, prefix: str, additive: bool = False) -> None:
+        comm = matrix.comm.tompi4py()
+        used, places = np.unique(blocks.rows, return_inverse=True)
+        wanted = PETSc.IS().createGeneral(used, comm=PETSc.COMM_SELF)
+        (gathered,) = matrix.createSubMatrices(wanted, wanted)
+        local, own = to_scipy(gathered), Blocks(places.astype(np.int32), blocks.starts)
+        gathered.destroy()
+        colours = np.zeros(own.starts.size - 1, np.int32) if additive else own.colours(local)
+
+        # The blocks of one colour are factorised as one matrix.
+        stages: _Stages = []
+        rows, failure = np.empty(0, np.int32), None
+        try:
+            for colour in np.unique(colours):
+                chosen = colours == colour
+                starts = np.r_[0, np.cumsum(np.diff(own.starts)[chosen])].astype(np.int32)
+                part = Blocks(own.rows[chosen[own.numbers]], starts)
+                earlier = local[part.rows][:, rows] if rows.size else csr_array((part.rows.size, 0))
+                span = slice(rows.size, rows.size + part.rows.size)
+                stages.append((span, earlier, _Factors(part.submatrices(local), prefix)))
+                rows = np.r_[rows, part.rows]
+        except ConvergenceError as error:
+            failure = str(error)
+        if failure := next(filter(None, comm.allgather(failure)), None):
+            raise ConvergenceError(failure)
+
+        picks = csr_array(
+            (np.ones(rows.size), used[rows], np.arange(rows.size + 1)), (rows.size, matrix.size[1])
+        )
+        restriction = from_scipy(comm, picks, matrix.local_size[1])
+        self.selection, layout = restriction.transpose(PETSc.Mat()), square_layout(restriction)
+        count, largest = comm.allreduce(colours.size), np.diff(own.starts).max(initial=0)
+        text = f"{count} factorised blocks of up to {comm.allreduce(largest, op=MPI.MAX)} rows"
+        self.forwards = _Sweep(_forwards, stages, text).as_pc(layout)
+        self.backwards = _Sweep(_backwards, stages, text).as_pc(layout)
+
+
+class _Factors:
+    def __init__(self, matrix: csr_array, prefix: str) -> None:
+        diagonal = matrix.diagonal()
+        shifted = matrix + diags_array(np.where(diagonal == 0, 1.0, _SHIFT * diagonal))
+        whole = from_scipy(MPI.COMM_SELF, shifted, diagonal.size)
+        self._pc = factorise(whole, symmetry="symmetric", ordering="amf", prefix=prefix, options=_UNPIVOTED)
+        self._x, self._b = whole.createVecs()
+
+    def solve(self, b: Array) -> Array:
+        """The result is valid until the next call."""
+        self._b.array_w[:] = b
+        self._pc.apply(self._b, self._x)
+        return self._x.array_r
+
+
+type _Stages = list[tuple[slice, csr_array, _Factors]]
+
+
+def _forwards(stages: _Stages, b: Array, x: Array) -> None:
+    for span, earlier, factors in stages:
+        x[span] = factors.solve(b[span] - earlier @ x[: span.start])
+
+
+def _backwards(stages: _Stages, b: Array, x: Array) -> None:
+    x[:] = b
+    for span, earlier, factors in reversed(stages):
+        x[span] = factors.solve(x[span])
+        x[: span.start] -= earlier.T @ x[span]
+
+
+class _Sweep(Preconditioner):
+    def __init__(self, sweep: Callable[[_Stages, Array, Array], None], stages: _Stages, text: str) -> None:
+        self._sweep, self._stages, self._text = sweep, stages, text
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._sweep(self._stages, x.array_r, y.array_w)
+
+    def describe(self) -> str:
+        return self._text

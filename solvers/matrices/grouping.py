@@ -1,0 +1,149 @@
+"""Groups of strongly linked items, of a bounded size, that reach across ranks.
+
+A group has one label on all ranks. The label modulo the number of ranks is the group's home, which is the
+rank that holds most of it. So no method built on groups needs a partition that respects them.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import la
+from dolfinx.common import IndexMap
+from numpy.typing import NDArray
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
+
+from solvers.core.native import loops_beside, pointer
+
+type Array = NDArray[np.float64]
+type Indices = NDArray[np.int32]
+type Labels = NDArray[np.int64]
+
+_STRONG = 0.25  # as a fraction of an item's heaviest link
+
+_loops = loops_beside(__file__)
+
+
+def linked_groups(items: IndexMap, links: NDArray[Any], weights: Array, limit: int) -> tuple[Labels, Labels]:
+    """Each local item's label, and the size of its group. Collective.
+
+    ``links`` has two rows of local indices, ghosts included. The groups are the connected pieces of that
+    graph. A piece of over ``limit`` items is cut, along its lighter links.
+    """
+    comm, owned = items.comm, items.size_local
+    inside = (links < owned).all(axis=0)
+    pieces = _merged(np.ones(owned, np.int64), links[:, inside], weights[inside], limit)
+    labels = _with_ghosts(items, pieces * comm.size + comm.rank)
+    sizes = _with_ghosts(items, np.bincount(pieces)[pieces])
+    if comm.size == 1:
+        return labels, sizes
+
+    # Every rank merges the pieces that meet at a border, in the same way.
+    ends = links[:, ~inside]
+    pairs, first, which = np.unique(labels[ends], axis=1, return_index=True, return_inverse=True)
+    border = pairs, sizes[ends[:, first]], np.bincount(which.ravel(), weights[~inside])
+    pairs, counts, weights = (
+        np.concatenate(part, axis=-1) for part in zip(*comm.allgather(border), strict=True)
+    )
+    names, first, ends = np.unique(pairs, return_index=True, return_inverse=True)
+    counts = counts.ravel()[first]
+    groups = _merged(counts, ends.reshape(2, -1), weights, limit)
+    largest, order = np.empty_like(names), np.argsort(counts, kind="stable")
+    largest[groups[order]] = names[order]
+    moved = np.isin(labels, names)
+    joined = groups[np.searchsorted(names, labels[moved])]
+    labels[moved], sizes[moved] = largest[joined], np.bincount(groups, counts)[joined]
+    return labels, sizes
+
+
+def _with_ghosts(items: IndexMap, values: Labels) -> Labels:
+    vector = la.vector(items, dtype=np.int64)
+    vector.array[: items.size_local] = values
+    vector.scatter_forward()
+    return vector.array.copy()
+
+
+def _merged(sizes: Labels, links: NDArray[Any], weights: Array, limit: int) -> Labels:
+    """Each item's group, counting from 0."""
+    graph = coo_array((weights, tuple(links)), (sizes.size,) * 2)
+    pieces = connected_components(graph, directed=False)[1].astype(np.int64)
+    large = (np.bincount(pieces, sizes) > limit)[pieces]
+    if large.any():
+        pieces[large] = pieces.max() + 1 + _grown(sizes[large], graph.tocsr()[large][:, large].tocoo(), limit)
+    return np.unique(pieces, return_inverse=True)[1]
+
+
+def _grown(sizes: Labels, graph: coo_array, limit: int) -> Labels:
+    """Groups that double in size from round to round, and so stay compact where the links are alike."""
+    groups = np.arange(sizes.size)
+    for halvings in (*range(limit.bit_length() - 2, 0, -1), 0, 0):
+        i, j = np.sort(np.array(graph.coords), axis=0)
+        graph = coo_array((graph.data[i < j], (i[i < j], j[i < j])), (sizes.size,) * 2).tocsr().tocoo()
+        (i, j), heaviest = graph.coords, np.zeros(sizes.size)
+        for ends in (i, j):
+            np.maximum.at(heaviest, ends, graph.data)
+        strong = np.flatnonzero(graph.data >= _STRONG * np.minimum(heaviest[i], heaviest[j]))
+        order = strong[np.argsort(-(graph.data / np.sqrt(sizes[i] * sizes[j]))[strong], kind="stable")]
+        first, second, roots = (
+            i[order].astype(np.int32),
+            j[order].astype(np.int32),
+            np.empty(sizes.size, np.int32),
+        )
+        _loops().join(
+            sizes.size, order.size, pointer(first), pointer(second), pointer(sizes.copy()),
+            limit >> halvings, pointer(roots),
+        )  # fmt: skip
+        merged = np.unique(roots, return_inverse=True)[1]
+        groups, sizes = merged[groups], np.bincount(merged, sizes).astype(np.int64)
+        graph = coo_array((graph.data, (merged[i], merged[j])), (sizes.size,) * 2)
+    return groups
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Sets of a matrix's rows, which may overlap. A rank's set b is ``rows[starts[b]:starts[b + 1]]``."""
+
+    rows: Indices
+    starts: Indices
+
+    @classmethod
+    def gather(cls, comm: MPI.Intracomm, labels: Labels, rows: NDArray[Any]) -> "Blocks":
+        """Bring each group's global ``rows`` to its home. A negative label or row is skipped. Collective."""
+        labels, rows = np.broadcast_arrays(labels, rows)
+        given = (labels >= 0) & (rows >= 0)
+        numbers, homes = np.divmod(labels[given], comm.size)
+        keys = numbers << 31 | rows[given]
+        keys = np.sort(np.concatenate(comm.alltoall([keys[homes == rank] for rank in range(comm.size)])))
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        starts = np.flatnonzero(np.diff(keys >> 31, prepend=-1, append=-2)) if keys.size else np.zeros(1)
+        return cls((keys & (2**31 - 1)).astype(np.int32), starts.astype(np.int32))
+
+    @property
+    def numbers(self) -> Indices:
+        """The set of each entry of ``rows``."""
+        return np.repeat(np.arange(self.starts.size - 1, dtype=np.int32), np.diff(self.starts))
+
+    def submatrices(self, matrix: csr_array) -> csr_array:
+        """The sets' principal submatrices, along the diagonal of one."""
+        room = int(np.diff(matrix.indptr)[self.rows].sum())
+        result = np.empty(self.rows.size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+        _loops().principal(
+            self.starts.size - 1, pointer(self.starts), pointer(self.rows), pointer(matrix.indptr),
+            pointer(matrix.indices), pointer(matrix.data), pointer(np.full(matrix.shape[1], -1, np.int32)),
+            *map(pointer, result),
+        )  # fmt: skip
+        return csr_array(result[::-1], (self.rows.size,) * 2)
+
+    def colours(self, matrix: csr_array) -> Indices:
+        """A colour for each set, such that the symmetric ``matrix`` couples no two sets of one colour."""
+        count = self.starts.size - 1
+        members = csr_array((np.ones(self.rows.size), self.rows, self.starts), (count, matrix.shape[0]))
+        graph = members @ abs(matrix) @ members.T
+        graph = (graph + graph.T).tocsr()
+        colours, taken = np.empty(count, np.int32), np.full(count + 1, -1, np.int32)
+        pattern = graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
+        _loops().colour(count, *map(pointer, pattern), pointer(taken), pointer(colours))
+        return colours
