@@ -49,6 +49,16 @@ def main() -> int:
             )
             for _ in range(REPEATS)
         ]
+        with_report, without = zip(
+            *(
+                [
+                    wall_seconds("-m", "app", "darcy_stokes", "--out", name, *flags)
+                    for flags in ([], ["--no-report"])
+                ]
+                for _ in range(REPEATS)
+            ),
+            strict=True,
+        )
     imports, solving_imports = (min(figures[index] for figures in rounds) for index in (0, 1))
     overhead, run = min((figures[2] for figures in rounds), key=lambda pair: pair[0])
     figures = [
@@ -61,6 +71,7 @@ def main() -> int:
         ),
         Figure("ratio to importing all libraries", overhead / imports),
         Figure("ratio to importing those that mesh and solve", overhead / solving_imports),
+        Figure("the whole run over the same with --no-report", min(with_report) / min(without)),
         Figure("seconds for --help", min(wall_seconds("-m", "app", "--help") for _ in range(REPEATS))),
     ]
     return report("Start-up, meshing, pictures and files", [run], figures)
