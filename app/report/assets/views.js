@@ -4,6 +4,8 @@
 const AXES = "xyz";
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#1c2530" };
 const COLUMNS = 900, ROWS = 460, ARROWS = [30, 16];
+// Where the camera starts, so that it faces a first slice across each axis.
+const EYES = [{ x: -1.7, y: -1.1, z: 0.9 }, { x: -0.9, y: -1.8, z: 0.9 }, { x: -0.8, y: -1.6, z: 1.4 }];
 
 function axisNamed(text, more) {
   return { title: { text }, exponentformat: "e", zeroline: false, gridcolor: "#e9edf0", automargin: true, ...more };
@@ -36,8 +38,9 @@ function solidView(scene, colouring, { shown, plane, stretch }) {
   const longest = Math.max(...scene.bounds.map(([low, high]) => high - low));
   const sides = scene.bounds.map(([low, high]) => (high - low) / longest || 0.1);
   const drawn = sides.map((side) => (stretch ? Math.max(side, 0.3) : side));
-  const zoom = 1 / Math.hypot(drawn[0] / 2.9, drawn[1] / 2.2, drawn[2] / 1.25);
-  const space = { aspectmode: "manual", aspectratio: {}, camera: { eye: { x: -0.9, y: -1.7, z: 1.2 }, center: { x: 0, y: 0, z: -0.15 } }, uirevision: String(stretch) };
+  const zoom = 1 / Math.hypot(drawn[0] / 2.9, drawn[1] / 2.2, drawn[2] / 1.15);
+  const camera = { eye: { ...EYES[scene.slice] }, center: { x: 0, y: 0, z: -0.1 } };
+  const space = { aspectmode: "manual", aspectratio: {}, camera, uirevision: `${scene.slice} ${stretch}` };
   scene.bounds.forEach(([low, high], axis) => {
     const range = [-0.51, 0.51].map((side) => (low + high) / 2 + side * sides[axis] * longest);
     space.aspectratio[AXES[axis]] = zoom * drawn[axis];

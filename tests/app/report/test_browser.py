@@ -171,11 +171,11 @@ def test_a_solid_turns_zooms_and_is_sliced_at_each_time(page, tmp_path):
     def coloured():
         return np.ptp(page.pixels()[:, :-120], axis=-1) > 40
 
-    before, actions = coloured(), ActionChains(page.driver)
+    camera = "view._fullLayout.scene._scene.getCamera().eye"
+    before, eye, actions = coloured(), page.run(f"return {camera}"), ActionChains(page.driver)
     assert before.mean() > 0.05
     actions.click_and_hold(page["view"]).move_by_offset(60, 0).move_by_offset(60, 20).release().perform()
-    camera = "view._fullLayout.scene._scene.getCamera().eye"
-    is_turned = f"Math.hypot({camera}.x + 0.9, {camera}.y + 1.7) > 0.3"
+    is_turned = f"Math.hypot({camera}.x - ({eye['x']}), {camera}.y - ({eye['y']})) > 0.3"
     page.wait(is_turned)
     turned = coloured()
     assert (turned != before).mean() > 0.005
