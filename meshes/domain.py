@@ -47,7 +47,8 @@ class Domain:
     Every cell is in at least one region. ``interior`` holds the facet groups that lie wholly inside the mesh.
     ``pieces`` counts the parts of the mesh that share no facet with one another. ``digest`` tells one
     state of a mesh file from another; it is empty for a uniform grid and for a refined mesh. ``data`` holds
-    the values over space that expressions may use, by name.
+    the values over space that expressions may use, by name. ``cut_out`` holds the regions that went with
+    solid cells, and ``buried`` the groups of facets that did. Both are empty groups, kept for messages.
     """
 
     mesh: Mesh
@@ -57,6 +58,8 @@ class Domain:
     pieces: int = 1
     digest: str = ""
     data: Mapping[str, Source] = field(default_factory=dict)
+    cut_out: tuple[Group, ...] = ()
+    buried: tuple[Group, ...] = ()
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -79,6 +82,11 @@ class Domain:
 
     def region(self, key: str | int) -> Group:
         """The cell group with this name or number. The one region of a mesh without groups is also 0."""
+        if not matches(self.regions, str(key)) and matches(self.cut_out, str(key)):
+            raise MeshError(
+                f"The region '{key}' is solid, or lies wholly within a solid region, so its cells are not "
+                "in the mesh. Remove its table, or change the solid."
+            )
         untagged = [group.name for group in self.regions] == [WHOLE_MESH]
         if untagged and str(key).strip() == "0":
             return self.regions[0]
@@ -88,6 +96,11 @@ class Domain:
 
     def boundary(self, key: str | int) -> Group:
         """The facet group with this name or number."""
+        if not matches(self.boundaries + self.interior, str(key)) and matches(self.buried, str(key)):
+            raise MeshError(
+                f"The group '{key}' touches only solid regions, so nothing flows there. Remove its table, "
+                "or change the solid."
+            )
         if not matches(self.boundaries, str(key)) and matches(self.interior, str(key)):
             raise MeshError(
                 f"The group '{key}' lies inside the mesh, so it cannot be a boundary. Remove it from the "

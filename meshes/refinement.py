@@ -32,7 +32,8 @@ _CHILDREN = {
 
 def refine(domain: Domain) -> Domain:
     """Halve every edge. Children stay on their parent's rank, and fill its shape exactly. Collective."""
-    return replace(distribute(domain.comm, _refined_arrays(domain), partition=False), data=domain.data)
+    fine = distribute(domain.comm, _refined_arrays(domain), partition=False)
+    return replace(fine, data=domain.data, cut_out=domain.cut_out, buried=domain.buried)
 
 
 def _refined_arrays(domain: Domain) -> MeshArrays:

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from dolfinx import fem, la
-from dolfinx.common import IndexMap
+from dolfinx import fem
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from meshes.domain import Domain
+from meshes.pieces import components as components
+from meshes.pieces import joined_pieces as joined_pieces
 from problems.flow.boundaries import Patch, facets_of
 from problems.toolkit.case.errors import CaseError
 
@@ -38,22 +37,3 @@ def connected_pieces(
     dofs, nodes = space.dofmap.list[cells], space.dofmap.index_map
     labels, count = joined_pieces(nodes, dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel())
     return labels[: nodes.size_local], count
-
-
-def joined_pieces(nodes: IndexMap, first: NDArray, second: NDArray) -> tuple[NDArray[np.int64], int]:
-    """The piece of each local node, and their number, in the graph of all ranks' edges. Collective."""
-    comm, labels, owned = nodes.comm, la.vector(nodes), nodes.size_local
-    count, local = components(first, second, labels.array.size)
-    local += comm.exscan(count) or 0
-    labels.array[:] = local
-    labels.scatter_forward()
-    links = np.unique([local[owned:], labels.array[owned:].astype(int)], axis=1)
-    first, second = np.hstack(comm.allgather(links))
-    count, joined = components(first, second, comm.allreduce(count))
-    return joined[local], count
-
-
-def components(first: NDArray, second: NDArray, size: int) -> tuple[int, NDArray]:
-    """The number of connected parts of a graph with these edges, and the part of each node."""
-    links = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
-    return connected_components(links, directed=False)
