@@ -58,10 +58,13 @@ def warn_of_open_inflow(system: System, budget: Budget) -> None:
     facets = model.boundaries.facets("wall", "flux")
     if not anywhere(model.mesh, facets >= 0):
         return
-    entering = -system.total(np.minimum(system.vector(model.outflow(model.v, facets)), 0.0))
+    parts, matrix = system.compartments, system.matrix
+    entering = -parts.sums(np.minimum(system.vector(model.outflow(model.v, facets)), 0.0))
     # The second scale is for a closed flow, whose boundary fluxes are all rounding error.
-    scale = max(system.total(np.abs(budget.outflow)), 1e-6 * system.matrix.getDiagonal().max()[1])
-    if entering > 0.02 * scale:
+    scale = np.maximum(parts.sums(np.abs(budget.outflow)), 1e-6 * parts.maxima(matrix.getDiagonal().array))
+    if parts.count > 1:
+        scale += parts.sums(parts.at_nodes(np.abs(matrix.getValuesCSR()[2][parts.cut])))
+    if (entering > 0.02 * scale).any():
         _LOG.warning(
             "Fluid enters through a boundary with no 'value' or 'inflow', so it brings in whatever "
             "concentration it finds there. Give that boundary 'inflow = 0' if the fluid is clean."

@@ -16,6 +16,7 @@ from ufl.core.expr import Expr
 
 from meshes.domain import Domain
 from problems.toolkit.fem.integrals import facet_measures
+from problems.toolkit.fem.quadrature import interior_scheme
 from problems.toolkit.fem.symbolic import Scope
 from problems.transport.boundaries import Boundaries
 from problems.transport.coefficients import Coefficients, uses_time
@@ -48,7 +49,8 @@ class Model:
         # Exact for the convection terms of a computed flow, so that a uniform concentration stays uniform.
         velocity_degree = 1 if flow is None else flow.ufl_element().embedded_superdegree
         self._facet_degree = 2 * settings.degree + max(velocity_degree, 2)
-        self.dx = ufl.dx(domain=mesh, degree=2 * settings.degree + max(velocity_degree - 1, 1))
+        degree = 2 * settings.degree + max(velocity_degree - 1, 1)
+        self.dx = ufl.dx(domain=mesh, degree=degree, scheme=interior_scheme(mesh.basix_cell(), degree))
 
     def operator(self, *, upwind: bool = False) -> ufl.Form:
         """The steady operator. ``upwind`` adds the diffusion of a first-order scheme."""
@@ -80,6 +82,18 @@ class Model:
         return self.f * self._test * self.dx - self.given_flux(
             self.v, self.boundaries.facets("flux", "inflow")
         )
+
+    def on_uniform(self) -> ufl.Form:
+        """The operator on a concentration of 1, in strong form: without terms that cancel."""
+        rate = (
+            self.c0 if self.flow is not None and not self.settings.flow_has_sources else self.c0 + div(self.a)
+        )
+        (ds,) = self.ds(self.boundaries.facets("inflow"))
+        return rate * self._test * self.dx - ufl.min_value(self.normal_velocity, 0.0) * self.v * ds
+
+    def passing(self) -> ufl.Form:
+        """About the volume of fluid that passes each node in unit time."""
+        return self._streamline_rate * self.v * self.dx
 
     def outflow(self, u: Expr, facets: NDArray[np.int32]) -> ufl.Form:
         """What the flow carries through these facets at concentration ``u``. An inflow only lets it out."""

@@ -15,6 +15,7 @@ from problems.toolkit.case.memory import available_bytes, warn_if_too_large
 from problems.toolkit.fem.compilation import compile_form
 from problems.transport.settings import SCHWARZ_KEYS, CaseSettings
 from problems.transport.system import Array, System
+from solvers.core.errors import ConvergenceError
 from solvers.core.report import Control, SolverReport
 from solvers.drivers.direct import best_ordering, factorise, factorise_for_reuse
 from solvers.drivers.krylov import create_ksp, solve_linear
@@ -25,9 +26,12 @@ from solvers.papers.soras.schwarz import OptimisedSchwarz
 
 _LOG = logging.getLogger(__name__)
 
+_Reason = PETSc.KSP.ConvergedReason
+
 # By dimension, the most unknowns for which factors beat multigrid: for one solve, and for many.
 _FACTORISED_UP_TO = {2: (100_000, 1_000_000), 3: (8_000, 50_000)}
 _MULTIGRID_PATIENCE = 100
+_REFINEMENTS = 5  # more steps with factors gain nothing
 
 
 def choose_solver(settings: CaseSettings, unknowns: int, dim: int) -> str:
@@ -74,28 +78,30 @@ class LinearSolver:
         self._reused = step is not None or self._settings.scheme == "limiter"
         self.report = self.last = SolverReport(name=name, converged=True, iterations=0, residual=0.0)
         with system.context.stage("setup"):
-            self.matrix = matrix.copy()
+            self.unconstrained, self.matrix = matrix, matrix.copy()
             scale = abs(matrix.getDiagonal()).sum() / matrix.getSize()[0]
             self.matrix.zeroRowsColumns(system.fixed + matrix.getOwnershipRange()[0], scale)
             self._x, self._b = self.matrix.createVecs()
             self._use(name)
 
-    def __call__(self, residual: Array, guess: Array | None = None, *, rtol: float | None = None) -> Array:
-        """The correction for this residual."""
+    def __call__(
+        self, residual: Array, guess: Array | None = None, *, rtol: float | None = None, rough: bool = False
+    ) -> Array:
+        """The correction for this residual. If ``rough``, rounding may keep it from the tolerance."""
         system = self._system
         self._b.array_w[:] = residual
         self._b.array_w[system.fixed] = 0.0
         control = replace(system.context.control(self._settings), rtol=rtol or self._settings.rtol)
         if self._reused:
             control = replace(control, monitor=None)
-        solve = partial(self._solve, control, guess)
+        solve = partial(self._solve, control, guess, rough)
         self.last = with_fallback(solve, self._name) if self._may_fall_back else solve(self._name)
         self.report = max(self.last, self.report, key=lambda r: (r.name == self._name, r.iterations))
         correction = self._x.array_r.copy()
         correction[system.fixed] = 0.0
         return correction
 
-    def _solve(self, control: Control, guess: Array | None, name: str) -> SolverReport:
+    def _solve(self, control: Control, guess: Array | None, rough: bool, name: str) -> SolverReport:
         if name != self._name:
             with self._system.context.stage("setup"):
                 self._use(name)
@@ -103,7 +109,17 @@ class LinearSolver:
             control = replace(control, max_iterations=_MULTIGRID_PATIENCE)
         self._x.array_w[:] = 0.0 if guess is None else guess
         self.ksp.setInitialGuessNonzero(guess is not None)
-        return solve_linear(self.ksp, self._b, self._x, name=name, control=control)
+        refining = rough and name == "direct" and control.max_iterations > _REFINEMENTS
+        if refining:
+            control = replace(control, max_iterations=_REFINEMENTS)
+        try:
+            return solve_linear(self.ksp, self._b, self._x, name=name, control=control)
+        except ConvergenceError as error:
+            code = self.ksp.getConvergedReason()  # GMRES breaks down where rounding has misled it
+            ended = code > 0 or code == _Reason.DIVERGED_BREAKDOWN or (refining and not error.reason)
+            if not (rough and ended and error.report):
+                raise
+            return error.report
 
     def _use(self, name: str) -> None:
         self._name, self._may_fall_back = name, False

@@ -1,6 +1,6 @@
 """The steady solution: one linear solve, or a fixed point of the limited scheme."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from mpi4py import MPI
@@ -9,6 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from problems.transport.budget import Budget
+from problems.transport.compartments import Concentration
+from problems.transport.equations import NEGLIGIBLE, SLACK, Equations
 from problems.transport.recipes import LinearSolver
 from problems.transport.system import Array, System
 from solvers.core.noise import noise
@@ -16,9 +18,7 @@ from solvers.core.report import SolverReport
 from solvers.drivers.anderson import solve_fixed_point
 from solvers.elements.flux_correction import FluxCorrection
 
-_SLACK = 1e3  # the residuals' sum may be so many times rtol of the turnover
 _ROUNDING = 4 * float(np.finfo(float).eps)
-_CORRECTIONS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,12 +35,11 @@ class Solution:
 def solve_steady(system: System, budget: Budget, solver_name: str) -> Solution:
     """Collective."""
     load = system.load()
-    if system.model.settings.scheme == "limiter":
-        u, residual, report = _limited(system, solver_name, load)
-    else:
-        u, residual, report = _linear(system, budget, solver_name, load)
+    method = _limited if system.model.settings.scheme == "limiter" else _linear
+    concentration, residual, report = method(system, budget, solver_name, load)
     with system.context.stage("results"):
-        rates = budget.rates(u, residual[system.fixed], load, budget.given())
+        u = system.compartments.whole(concentration)
+        rates = budget.rates(concentration, residual[system.fixed], load, budget.given())
         # If nothing crosses the boundary, rounding must not read as an imbalance.
         quantities = budget.summary(rates, least=1e8 * _rounding(system, u))
     return Solution(states={None: u}, report=report, quantities=quantities, extremes=extremes(system, u))
@@ -55,28 +54,17 @@ def extremes(system: System, u: Array) -> tuple[float, float]:
 
 def _linear(
     system: System, budget: Budget, solver_name: str, load: Array
-) -> tuple[Array, Array, SolverReport]:
-    """A membrane can pass far less than the right-hand side suggests, so the solve may need corrections."""
-    rtol = system.model.settings.rtol
+) -> tuple[Concentration, Array, SolverReport]:
     solver = LinearSolver(system, solver_name, system.matrix, lambda: system.form)
+    equations = Equations(system, budget, system.matrix, solver)
     with system.context.stage("solve"):
-        u = _start(system, system.matrix, load)
         guess = _random_guess(system) if system.model.settings.initial_guess == "random" else None
-        u += solver(load - system.times(system.matrix, u), guess)
-        report, given = solver.last, budget.given()
-        for _ in range(_CORRECTIONS):
-            residual = load - system.times(system.matrix, u)
-            lost = system.total(np.abs(np.delete(residual, system.fixed)))
-            turnover = budget.rates(u, residual[system.fixed], load, given)[-1]
-            allowed = max(_SLACK * rtol * turnover, _rounding(system, u))
-            if lost <= allowed:
-                break
-            u += solver(residual, rtol=max(0.1 * allowed / lost, rtol))
-            report = _continued(report, solver.last)
-        return u, load - system.times(system.matrix, u), report
+        u = equations.solve(_start(system, system.matrix, load), load, guess=guess, check=True)
+        equations.require_determined(u, load)
+        return u, equations.residual(u, load), equations.report
 
 
-def _start(system: System, matrix: PETSc.Mat, load: Array) -> Array:
+def _start(system: System, matrix: PETSc.Mat, load: Array) -> Concentration:
     """Zero at the free dofs; or a uniform background, such as 300 K, if that is most of the solution."""
     zero, one = (system.model.boundaries.impose(np.full(system.size, level)) for level in (0.0, 1.0))
     residual, effect = (
@@ -85,7 +73,8 @@ def _start(system: System, matrix: PETSc.Mat, load: Array) -> Array:
     )
     level = system.total(residual * effect) / (system.total(effect**2) or 1.0)
     helps = system.total((residual - level * effect) ** 2) < 0.01 * system.total(residual**2)
-    return zero + level * (one - zero) if helps else zero
+    parts = system.compartments
+    return parts.levelled(parts.plain(zero + level * (one - zero) if helps else zero))
 
 
 def _rounding(system: System, u: Array) -> float:
@@ -93,38 +82,55 @@ def _rounding(system: System, u: Array) -> float:
     return _ROUNDING * system.total(np.abs(system.matrix.getDiagonal().array * u))
 
 
-def _continued(first: SolverReport, second: SolverReport) -> SolverReport:
-    """A solve and its correction as one."""
-    return replace(
-        second,
-        iterations=first.iterations + second.iterations,
-        residual=first.residual * second.residual,
-        history=(*first.history, *(first.residual * value for value in second.history[1:])),
-    )
-
-
-def _limited(system: System, solver_name: str, load: Array) -> tuple[Array, Array, SolverReport]:
-    model = system.model
+def _limited(
+    system: System, budget: Budget, solver_name: str, load: Array
+) -> tuple[Concentration, Array, SolverReport]:
+    model, parts = system.model, system.compartments
     limiter = FluxCorrection(system.matrix, system.points, system.fixed)
     solver = LinearSolver(system, solver_name, limiter.low_order, lambda: model.operator(upwind=True))
+    equations = Equations(system, budget, limiter.low_order, solver)
 
-    def residual(u: Array) -> Array:
-        return load + limiter.antidiffusion(u) - system.times(limiter.low_order, u)
+    def corrected_load(u: Concentration) -> Array:
+        return load + limiter.antidiffusion(u.rest, jumps=(parts.cut, parts.jumps(u.levels)))
+
+    def concentration(scaled: Array) -> Concentration:
+        return parts.levelled(first._replace(rest=sizes * scaled))
+
+    def update(scaled: Array) -> Array:
+        u = concentration(scaled)
+        return parts.change(u, equations.solve(u, corrected_load(u), rtol=1e-3, check=tail)) / sizes
 
     with system.context.stage("solve"):
-        u = _start(system, limiter.low_order, load)
-        u += solver(load - system.times(limiter.low_order, u))
-        u, report = solve_fixed_point(
-            lambda u: solver(residual(u), rtol=1e-3),
-            u,
-            system.comm,
-            name=solver.report.name,
-            control=system.context.control(model.settings),
+        first = equations.solve(_start(system, limiter.low_order, load), load, check=True)
+        equations.require_determined(first, load)
+        sizes, typical = _sizes(system, budget, first)
+        tail = system.total(sizes < 1) > 0
+        control = system.context.control(model.settings)
+        scaled, report = solve_fixed_point(
+            update, first.rest / sizes, system.comm, name=solver.report.name, control=control, size=typical
         )
         # A last, accurate solve with frozen fluxes closes the mass balance.
-        load = load + limiter.antidiffusion(u)
-        u += solver(load - system.times(limiter.low_order, u))
-        return u, load - system.times(limiter.low_order, u), report
+        u = concentration(scaled)
+        frozen = corrected_load(u)
+        u = equations.solve(u, frozen, check=True)
+        return u, equations.residual(u, frozen), report
+
+
+def _sizes(system: System, budget: Budget, u: Concentration) -> tuple[Array, float]:
+    """A weight for each node that makes a faint concentration count, and the weighted norm of ``u``.
+
+    Both leave out a background. A node is as faint as its compartment, or as the faintest outlet.
+    """
+    parts = system.compartments
+    values = parts.whole(u)
+    least, greatest = extremes(system, values)
+    background = np.clip(0.0, least, greatest) if u.levels.all() else 0.0
+    excess = np.abs(parts.above(u, np.full(parts.count, background)))
+    largest = max(parts.maxima(excess).max(), 1e-6 * abs(background)) or 1.0
+    outlets = [system.total(np.abs(shares) * excess) for shares in budget.outlets.values()]
+    floors = np.minimum(parts.maxima(excess), min(outlets, default=largest))[parts.of]
+    sizes = np.clip(SLACK * np.maximum(excess, floors) / largest, SLACK * NEGLIGIBLE, 1.0)
+    return sizes, max(np.sqrt(system.total((excess / sizes) ** 2)), 1e-6 * abs(background))
 
 
 def _random_guess(system: System) -> Array:

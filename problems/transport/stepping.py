@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from problems.transport.budget import Budget
+from problems.transport.compartments import Concentration
+from problems.transport.equations import Equations
 from problems.transport.recipes import LinearSolver
 from problems.transport.system import Array, System
 from solvers.elements.flux_correction import FluxCorrection
@@ -17,8 +19,8 @@ _GAMMA = 1 - math.sqrt(0.5)
 class Step(NamedTuple):
     """The state at the end of a step, and the step's means of what ``Budget.rates`` takes."""
 
-    end: Array
-    mean: Array
+    end: Concentration
+    mean: Concentration
     held: Array
     load: Array
     given: Array
@@ -32,42 +34,35 @@ class Sdirk2:
         model = system.model
         self._mass = system.assemble(model.mass())
         self.capacity = system.vector(model.porosity * model.v * model.dx)
-        self._implicit = system.matrix.copy()
-        self._implicit.axpy(1 / (_GAMMA * step), self._mass)
+        implicit = system.matrix.copy()
+        implicit.axpy(1 / (_GAMMA * step), self._mass)
         rate = model.scope.constant(1 / (_GAMMA * step))
-        self.solvers = [
-            LinearSolver(
-                system,
-                solver_name,
-                self._implicit,
-                lambda: model.operator() + rate * model.mass(),
-                step=_GAMMA * step,
-            )
-        ]
+        solver = LinearSolver(
+            system, solver_name, implicit, lambda: model.operator() + rate * model.mass(), step=_GAMMA * step
+        )
+        self.solvers, mass = [solver], self._mass
+        self._stage = Equations(
+            system, budget, system.matrix, solver, lambda change: system.times(mass, change) / (_GAMMA * step)
+        )
         self._data = system.load(), budget.given()
 
-    def __call__(self, start: Array, time: float) -> Step:
+    def __call__(self, start: Concentration, time: float) -> Step:
         """The step from ``time``."""
-        system, step = self._system, self._step
+        system, step, stage = self._system, self._step, self._stage
         early_load, early_given = self._data_at(time + _GAMMA * step)
-        drift = early_load - system.times(system.matrix, start)
-        early = self._stage(start, drift)
+        early = stage.solve(start, early_load, start)
 
         load, given = self._data_at(time + step)
-        slope = early_load - system.times(system.matrix, early)
-        end = self._stage(start, load - system.times(system.matrix, start) + (1 - _GAMMA) / _GAMMA * slope)
+        pushed = load + (1 - _GAMMA) / _GAMMA * (early_load - stage.times(early))
+        end = stage.solve(start, pushed, start)
+        held = _GAMMA * stage.residual(end, pushed, start)[system.fixed]
 
+        early_rest = system.compartments.above(early, end.levels)
         mean, load, given = (
             (1 - _GAMMA) * first + _GAMMA * second
-            for first, second in ((early, end), (early_load, load), (early_given, given))
+            for first, second in ((early_rest, end.rest), (early_load, load), (early_given, given))
         )
-        residual = load - system.times(system.matrix, mean) - system.times(self._mass, end - start) / step
-        return Step(end, mean, residual[system.fixed], load, given)
-
-    def _stage(self, start: Array, drift: Array) -> Array:
-        """``start`` plus the implicit response to ``drift``, with the present boundary values."""
-        u = self._system.model.boundaries.impose(start)
-        return u + self.solvers[0](drift - self._system.times(self._implicit, u - start))
+        return Step(end, end._replace(rest=mean), held, load, given)
 
     def _data_at(self, time: float) -> tuple[Array, Array]:
         if self._system.model.load_varies:
@@ -83,39 +78,42 @@ class FluxCorrected(Sdirk2):
         super().__init__(system, budget, solver_name, step)
         model = system.model
         self._limiter, self._mass_edges = (
-            FluxCorrection(system.matrix, system.points, system.fixed),
+            FluxCorrection(
+                system.matrix, system.points, system.fixed, losses=budget.reaction + budget.outflow
+            ),
             Edges(self._mass),
         )
-        self._decay = np.exp(-step * np.maximum(budget.reaction, 0.0) / self.capacity)
-        self._monotone = self._limiter.low_order.copy()
-        diagonal = self._monotone.getDiagonal()
-        diagonal.array[:] += self.capacity / step
-        self._monotone.setDiagonal(diagonal)
+        self._decay = np.expm1(-step * np.maximum(budget.reaction, 0.0) / self.capacity)
+        monotone, rates = self._limiter.low_order.copy(), self.capacity / step
+        diagonal = monotone.getDiagonal()
+        diagonal.array[:] += rates
+        monotone.setDiagonal(diagonal)
         rate = model.scope.constant(1 / step)
-        self.solvers.append(
-            LinearSolver(
-                system,
-                solver_name,
-                self._monotone,
-                lambda: model.operator(upwind=True) + rate * model.lumped_mass(),
-                step=step,
-            )
+        solver = LinearSolver(
+            system,
+            solver_name,
+            monotone,
+            lambda: model.operator(upwind=True) + rate * model.lumped_mass(),
+            step=step,
         )
+        self.solvers.append(solver)
+        self._monotone = Equations(system, budget, self._limiter.low_order, solver, lambda du: rates * du)
 
-    def __call__(self, start: Array, time: float) -> Step:
-        system, step = self._system, self._step
+    def __call__(self, start: Concentration, time: float) -> Step:
+        system, step, parts = self._system, self._step, self._system.compartments
         accurate = super().__call__(start, time)
-        load = accurate.load + self.capacity * start / step
-        low = system.model.boundaries.impose(start)
-        low += self.solvers[1](load - system.times(self._monotone, low))
+        low = self._monotone.solve(start, accurate.load, start)
+        before = parts.above(start, low.levels)
         gain, mean = self._limiter.limit_step(
             self._mass_edges,
             step,
-            change=accurate.end - start,
-            mean=accurate.mean,
-            low=low,
-            envelope=[start, self._decay * start],
+            change=parts.change(start, accurate.end),
+            mean=parts.above(accurate.mean, low.levels),
+            low=low.rest,
+            envelope=[before, before + self._decay * parts.whole(start)],
+            jumps=(parts.cut, parts.jumps(low.levels)),
         )
-        held = (load - system.times(self._monotone, low) + gain / step)[system.fixed]
+        held = (self._monotone.residual(low, accurate.load, start) + gain / step)[system.fixed]
         gain[system.fixed] = 0.0
-        return accurate._replace(end=low + gain / self.capacity, mean=mean, held=held)
+        end = low._replace(rest=low.rest + gain / self.capacity)
+        return accurate._replace(end=end, mean=low._replace(rest=mean), held=held)

@@ -12,6 +12,7 @@ from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.assembly import matrix_of, vector_of
 from problems.toolkit.fem.compilation import compile_form
+from problems.transport.compartments import Compartments, Concentration
 from problems.transport.model import Model
 
 type Array = NDArray[np.float64]
@@ -28,11 +29,34 @@ class System:
         self.matrix = self.assemble(self.form)
         self._load = compile_form(model.load(), context)
         self._x, self._y = self.matrix.createVecs()
+        self.compartments = Compartments(model, self.matrix)
 
     @cached_property
     def points(self) -> Array:
         """The position of each owned dof, as a row."""
         return self.model.space.tabulate_dof_coordinates()[: self.size, : self.model.domain.dim]
+
+    @cached_property
+    def row_sums(self) -> Array:
+        """The matrix's row sums, without the errors of rounding, of quadrature and of a computed flow.
+
+        Those would act on a level as a reaction. Only where the velocity jumps are the plain sums needed.
+        """
+        plain, strong = self.times(self.matrix, np.ones(self.size)), self.vector(self.model.on_uniform())
+        errors = 1e-3 * self.passing + 1e-12 * np.abs(self.matrix.getDiagonal().array)
+        return np.where(np.abs(plain - strong) <= errors, strong, plain)
+
+    @cached_property
+    def passing(self) -> Array:
+        """About the volume of fluid that passes each owned node in unit time."""
+        return self.vector(self.model.passing())
+
+    def imposed(self, u: Concentration) -> Concentration:
+        """A copy with the boundary values of the present time."""
+        rest = self.model.boundaries.impose(u.rest)
+        if u.levels.any():
+            rest[self.fixed] -= u.levels[self.compartments.of[self.fixed]]
+        return u._replace(rest=rest)
 
     def assemble(self, form: ufl.Form | fem.Form) -> PETSc.Mat:
         """The matrix of a bilinear form, with no boundary condition."""

@@ -23,7 +23,9 @@ def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, 
     """Collective."""
     model, step = system.model, span.end / span.steps
     model.scope.check(span.initial, "time.initial")
-    u = initial = model.boundaries.impose(model.scope.evaluate(span.initial, system.points.T))
+    parts = system.compartments
+    u = model.boundaries.impose(model.scope.evaluate(span.initial, system.points.T))
+    state = initial = parts.levelled(parts.plain(u))
     method = FluxCorrected if model.settings.scheme == "limiter" else Sdirk2
     advance = method(system, budget, solver_name, step)
     edges = Edges(system.matrix)
@@ -35,7 +37,7 @@ def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, 
             "The flow crosses about %.0f cells in a time step, which smears fronts. Raise time.steps to %d.",
             courant, span.steps * courant / 2,
         )  # fmt: skip
-    recorder = _Recorder(system, probes, advance.capacity)
+    recorder = _Recorder(system, probes, advance.capacity, budget.outlets)
     recorder.add(0.0, u)
 
     saved = set(np.linspace(0, span.steps, min(span.frames, span.steps) + 1).round().astype(int))
@@ -44,16 +46,18 @@ def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, 
     with system.context.stage("solve"):
         for number in range(1, span.steps + 1):
             time = span.end * number / span.steps
-            u, *means = advance(u, time - step)
-            rates = budget.rates(*means)
+            state, mean, *means = advance(parts.levelled(state), time - step)
+            u, rates = parts.whole(state), budget.rates(mean, *means)
             amounts += step * rates
             recorder.add(time, u)
             if number in saved:
                 states[time] = u
     model.set_time(span.end)
 
-    stored = system.total(advance.capacity * (u - initial))
-    totals = budget.summary(amounts, stored=stored, least=system.total(advance.capacity * np.abs(initial)))
+    stored = system.total(advance.capacity * parts.change(initial, state))
+    totals = budget.summary(
+        amounts, stored=stored, least=system.total(advance.capacity * np.abs(states[0.0]))
+    )
     quantities = budget.summary(rates, least=0.0) | {"mass_balance": totals.pop("mass_balance")}
     return Solution(
         states=states,
@@ -68,19 +72,9 @@ def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, 
 class _Recorder:
     """Notes at each step the concentration at the probes and, weighted by the flow, on each outlet."""
 
-    def __init__(self, system: System, probes: Probes, capacity: Array) -> None:
+    def __init__(self, system: System, probes: Probes, capacity: Array, outlets: dict[str, Array]) -> None:
         self._system, self._probes = system, probes
-        self._weights = {"domain mean": capacity / system.total(capacity)}
-        model = system.model
-        rates = {
-            group.label: system.vector(model.normal_velocity * model.v * model.ds(group.entities)[0])
-            for group in model.domain.boundaries
-        }
-        crossing = sum(system.total(np.abs(rate)) for rate in rates.values())
-        least = max(1e-6 * crossing, 1e-9 * system.matrix.getDiagonal().max()[1])
-        for label, rate in rates.items():
-            if (leaving := system.total(rate)) > max(least, 0.5 * system.total(np.abs(rate))):
-                self._weights[label] = rate / leaving
+        self._weights = {"domain mean": capacity / system.total(capacity)} | outlets
         self._columns: dict[str, list[float]] = defaultdict(list)
         self.extremes = (np.inf, -np.inf)
 

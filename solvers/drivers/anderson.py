@@ -23,13 +23,15 @@ def solve_fixed_point(
     name: str,
     control: Control,
     prefix: str = "fixed_point_",
+    size: float | None = None,
 ) -> tuple[Array, SolverReport]:
     """Accelerate ``x += update(x)`` until the update is ``control.rtol`` times as long as ``start``.
 
-    Collective: the arrays hold a rank's own values. Raises ``ConvergenceError``.
+    A ``size`` takes the place of that length. Collective: the arrays hold a rank's own values.
+    Raises ``ConvergenceError``.
     """
     x = PETSc.Vec().createWithArray(start.copy(), comm=comm)
-    scale = x.norm() or 1.0
+    scale = size or x.norm() or 1.0
     history: list[float] = []
 
     def residual(_: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -47,7 +49,10 @@ def solve_fixed_point(
     snes.setTolerances(rtol=0.0, atol=control.rtol * scale, stol=0.0, max_it=control.max_iterations)
     with default_options(prefix, {"snes_type": "anderson", "snes_anderson_m": 10, "snes_max_funcs": 2**30}):
         snes.setFromOptions()
-    snes.solve(None, x)
+    try:
+        snes.solve(None, x)
+    except PETSc.Error as error:  # PETSc wraps what a callback raises
+        raise error.__cause__ or error from None
     report = SolverReport(
         name=name,
         converged=bool(history) and history[-1] <= control.rtol,  # the user's options may stop it sooner

@@ -18,6 +18,9 @@ from petsc4py import PETSc
 
 from solvers.matrices.edges import Array, Edges
 
+type Jumps = tuple[NDArray[np.integer], Array]
+"""For values relative to local levels: some edges (i, j), and the level at j less that at i."""
+
 _SLOPE_RATIO = 2.0  # spares linear functions, unless a node's neighbours lie twice as far on one side
 _MOST_PASSES = 20
 _SMALL_GAIN = 0.01
@@ -27,24 +30,26 @@ class FluxCorrection:
     """The limiters for a ``matrix`` assembled without the Dirichlet conditions at the nodes ``fixed``.
 
     ``points`` has the position of each node as a row. ``low_order`` is the M-matrix. It has the row sums
-    and the column sums of ``matrix``.
+    and the column sums of ``matrix``. ``losses`` are the latter, if they are known without their rounding.
     """
 
-    def __init__(self, matrix: PETSc.Mat, points: Array, fixed: NDArray[np.integer]) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, points: Array, fixed: NDArray[np.integer], *, losses: Array | None = None
+    ) -> None:
         self._edges = edges = Edges(matrix)
         self._points, self._fixed, self._comm = points, fixed, matrix.comm.tompi4py()
         self._diffusion = np.maximum(np.maximum(edges.values, edges.transposed), 0.0)
         self._diffusion[edges.diagonal] = 0.0
-        self._losses = edges.reduce(edges.transposed)
+        self._losses = edges.reduce(edges.transposed) if losses is None else losses
         self.low_order = edges.diffused(self._diffusion)
 
-    def antidiffusion(self, u: Array) -> Array:
+    def antidiffusion(self, u: Array, *, jumps: Jumps | None = None) -> Array:
         """The limited fluxes into each node, for the steady problem ``low_order u = b + antidiffusion(u)``.
 
         None enters a local maximum and none leaves a local minimum.
         """
         edges = self._edges
-        neighbours = edges.at_columns(u)
+        neighbours = self._at_columns(u, jumps)
         rise, fall = edges.reduce(neighbours, np.maximum) - u, edges.reduce(neighbours, np.minimum) - u
         rise[self._fixed], fall[self._fixed] = np.inf, -np.inf
         most = np.minimum(edges.at_rows(rise), -edges.at_columns(fall))
@@ -55,7 +60,15 @@ class FluxCorrection:
         return edges.reduce(self._diffusion * slopes)
 
     def limit_step(
-        self, mass: Edges, step: float, *, change: Array, mean: Array, low: Array, envelope: list[Array]
+        self,
+        mass: Edges,
+        step: float,
+        *,
+        change: Array,
+        mean: Array,
+        low: Array,
+        envelope: list[Array],
+        jumps: Jumps | None = None,
     ) -> tuple[Array, Array]:
         """Move a low-order time step towards an accurate one (Zalesak's limiter, repeated).
 
@@ -70,14 +83,14 @@ class FluxCorrection:
         fluxes = mass.values * (edges.at_rows(change) - edges.at_columns(change)) + step * (
             edges.transposed * edges.at_rows(lag)
             - edges.values * edges.at_columns(lag)
-            + self._diffusion * (edges.at_rows(low) - edges.at_columns(low))
+            + self._diffusion * (edges.at_rows(low) - self._at_columns(low, jumps))
         )
         # Reaction and outflow exchange with the outside. The diagonal, otherwise unused, carries that flux.
         outside = fluxes[edges.diagonal] = -step * self._losses * lag
 
         lumped = mass.reduce(mass.values)
-        upper = edges.reduce(edges.at_columns(np.max([low, *envelope], axis=0)), np.maximum)
-        lower = edges.reduce(edges.at_columns(np.min([low, *envelope], axis=0)), np.minimum)
+        upper = edges.reduce(self._at_columns(np.max([low, *envelope], axis=0), jumps), np.maximum)
+        lower = edges.reduce(self._at_columns(np.min([low, *envelope], axis=0), jumps), np.minimum)
         gain = np.zeros_like(low)
         wanted = self._comm.allreduce(np.abs(edges.reduce(fluxes)).sum())
         for _ in range(_MOST_PASSES):
@@ -89,6 +102,12 @@ class FluxCorrection:
                 break
         refused = np.divide(fluxes[edges.diagonal], outside, out=np.zeros_like(low), where=outside != 0)
         return gain, mean - refused * lag
+
+    def _at_columns(self, u: Array, jumps: Jumps | None) -> Array:
+        values = self._edges.at_columns(u)
+        if jumps is not None:
+            values[jumps[0]] += jumps[1]
+        return values
 
     def _smooth_slopes(self, slopes: Array) -> Array:
         """u_i - u_j from fitted gradients. They are blind to wiggles, which thus keep their diffusion."""
