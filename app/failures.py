@@ -20,6 +20,10 @@ UNEXPECTED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 _PETSC_OUT_OF_MEMORY = 55
 
 
+class Interrupted(KeyboardInterrupt):
+    """An interruption whose message says how to go on."""
+
+
 @dataclass(frozen=True)
 class Failure:
     code: int
@@ -68,7 +72,7 @@ def diagnose(error: BaseException) -> Failure:
         if isinstance(cause, ConvergenceError):
             return Failure(NOT_CONVERGED, str(cause))
         if isinstance(cause, KeyboardInterrupt):
-            return Failure(INTERRUPTED, "Interrupted.")
+            return Failure(INTERRUPTED, str(cause) if isinstance(cause, Interrupted) else "Interrupted.")
         if isinstance(cause, MemoryError) or getattr(cause, "ierr", None) == _PETSC_OUT_OF_MEMORY:
             return Failure(BAD_INPUT, "Out of memory. Use a coarser mesh, a lower degree or more machines.")
         if isinstance(cause, SystemExit):  # click's answer to a closed pipe

@@ -13,12 +13,14 @@ from typing import Any
 from mpi4py import MPI
 
 from app.case import SUMMARY_FORMAT, find_problem
+from app.checkpoints.keeper import Keeper
 from app.output.publish import check_destination, listing, publishing
 from app.output.tables import plain, write_json
 from app.terminal import listening
 from app.versions import versions
 from meshes.collective import on_root
 from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
 from problems.toolkit.case.memory import peak_megabytes
 from problems.toolkit.case.result import Result
 from problems.toolkit.case.settings import Settings
@@ -40,16 +42,18 @@ def run_case(
     fields: bool = True,
     report: bool = True,
     context: Context | None = None,
+    resume: bool = False,
 ) -> dict[str, Any]:
     """Solve a case from ``load_case``, write its results to the folder ``out``, and return its summary.
 
     Without ``fields`` only ``summary.json`` is written, and without ``report`` no ``report.html``. If
-    anything fails, the folder keeps its earlier result. Collective.
+    anything fails, the folder keeps its earlier result. With ``resume`` a run in time continues from the
+    checkpoint that an unfinished one has left in ``out``. Collective.
     """
     context = context or Context()
     comm, out = context.comm, Path(out).absolute()
     check_destination(out, comm)
-    with collected_warnings() as warnings:
+    with collected_warnings() as warnings, _checkpoints(command, settings, out, context, resume):
         result = find_problem(command).solve(settings, context)
         with publishing(out, SUMMARY, comm) as draft:
             write_report = None
@@ -67,6 +71,28 @@ def run_case(
                 return summary
 
             return on_root(comm, write_summary)
+
+
+@contextmanager
+def _checkpoints(
+    command: str, settings: Settings, out: Path, context: Context, resume: bool
+) -> Iterator[None]:
+    """Give the context checkpoints in ``out``, and remove them if the block succeeds."""
+    if not find_problem(command).resumes:
+        if resume:
+            raise CaseError(f"A run of '{command}' leaves no checkpoint, so it cannot be resumed.")
+        yield
+        return
+    keeper, earlier, finished = Keeper(out, settings, context), context.checkpoints, False
+    try:
+        if resume:
+            keeper.resume()
+        context.checkpoints = keeper
+        yield
+        finished = True
+    finally:
+        context.checkpoints = earlier
+        keeper.close(finished=finished)
 
 
 def _write_fields(

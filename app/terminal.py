@@ -16,6 +16,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from app.pace import Pace
 from problems.toolkit.case.context import Context, Stage
 
 _PACKAGES = ("app", "meshes", "problems", "solvers")
@@ -84,15 +85,28 @@ class Terminal:
 
     def context(self, label: str = "") -> Context:
         """The context of a run that reports here."""
+        pace, standing = Pace(), ""  # inside a time loop, every line starts with how that stands
+
+        def now_and_then(text: str) -> None:
+            if time.monotonic() - self._shown > _LIVE_SECONDS:
+                self.progress(label + text)
 
         def on_stage(stage: Stage) -> None:
-            self.progress(label + _DOING[stage])
+            if standing:
+                now_and_then(f"{standing}: {_DOING[stage]}")
+            else:
+                self.progress(label + _DOING[stage])
 
         def on_iteration(iteration: int, residual: float) -> None:
-            if time.monotonic() - self._shown > _LIVE_SECONDS:
-                self.progress(f"{label}solving: iteration {iteration}, residual {residual:.1e}")
+            now_and_then(f"{standing or 'solving'}: iteration {iteration}, residual {residual:.1e}")
 
-        return Context(on_stage=on_stage, on_iteration=on_iteration)
+        def on_step(step: int, steps: int, reached: float) -> None:
+            nonlocal standing
+            standing = pace.describe(step, steps, reached, time.monotonic()) if step < steps else ""
+            if standing:
+                now_and_then(standing)
+
+        return Context(on_stage=on_stage, on_iteration=on_iteration, on_step=on_step)
 
     def progress(self, text: str) -> None:
         now = time.monotonic()

@@ -16,11 +16,15 @@ from problems.toolkit.case.settings import Settings
 
 @dataclass(frozen=True)
 class Problem:
-    """The package ``problems.<name>``: the modules ``settings`` and ``solve``, and the folder ``cases``."""
+    """The package ``problems.<name>``: the modules ``settings`` and ``solve``, and the folder ``cases``.
+
+    The time loop of one that ``resumes`` uses the context's checkpoints.
+    """
 
     name: str
     summary: str
     default_case: str
+    resumes: bool = False
 
     @property
     def settings(self) -> type[Settings]:
@@ -59,7 +63,7 @@ class Problem:
 PROBLEMS = {
     problem.name: problem
     for problem in (
-        Problem("darcy_stokes", "Flow through and around porous media.", "inclusion"),
+        Problem("darcy_stokes", "Flow through and around porous media.", "inclusion", resumes=True),
         Problem("transport", "Reaction, convection and diffusion of a solute.", "rotating"),
         Problem("periodic_control", "Time-periodic optimal control of heat or Stokes flow.", "heat"),
         Problem("stokes", "Slow viscous flow.", "cavity"),

@@ -22,6 +22,7 @@ def solve_command(problem: Problem) -> click.Command:
         no_report: bool,
         check: bool,
         quiet: bool,
+        resume: bool = False,
         **parameters: Any,
     ) -> None:
         if stray := click.get_current_context().args:
@@ -51,9 +52,13 @@ def solve_command(problem: Problem) -> click.Command:
                 fields=not no_fields,
                 report=not no_report,
                 context=terminal.context(),
+                resume=resume,
             )
         print_summary(terminal, summary, out)
 
+    resume_option = click.Option(
+        ["--resume"], is_flag=True, help="Continue a run in time from its last checkpoint in --out."
+    )
     return click.Command(
         problem.name,
         callback=solve,
@@ -63,6 +68,7 @@ def solve_command(problem: Problem) -> click.Command:
             click.Option(
                 ["--check"], is_flag=True, help="Describe and draw the case on its mesh, and solve nothing."
             ),
+            *[resume_option] * problem.resumes,
             *file_options(),
             *output_options(f"results/{problem.name}"),
         ],

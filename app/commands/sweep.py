@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import click
 
+from app.checkpoints.keeper import Keeper
 from app.commands import Commands
 from app.commands.flags import case_options, file_options, output_options
 from app.failures import INTERRUPTED, Failures
@@ -74,6 +75,7 @@ def _sweep_command(name: str) -> click.Command:
                 if point.summary:
                     terminal.print(f"{label}kept from an earlier sweep")
                     continue
+                context = terminal.context(label)
                 try:
                     point.summary = run_case(
                         name,
@@ -81,7 +83,8 @@ def _sweep_command(name: str) -> click.Command:
                         folder,
                         fields=not no_fields,
                         report=not no_report,
-                        context=terminal.context(label),
+                        context=context,
+                        resume=resume and not Keeper(folder, settings, context).obstacle(),
                     )
                     terminal.print(f"{label}solved in {sum(point.summary['seconds'].values()):.2f} s")
                 except Exception as error:

@@ -44,12 +44,14 @@ def solve_in_time(system: System, budget: Budget, solver_name: str, span: Time, 
     states: dict[float | None, Array] = {0.0: u}
     amounts = np.zeros(len(budget.labels) + 4)
     with system.context.stage("solve"):
+        system.context.on_step(0, span.steps, 0.0)
         for number in range(1, span.steps + 1):
             time = span.end * number / span.steps
             state, mean, *means = advance(parts.levelled(state), time - step)
             u, rates = parts.whole(state), budget.rates(mean, *means)
             amounts += step * rates
             recorder.add(time, u)
+            system.context.on_step(number, span.steps, time)
             if number in saved:
                 states[time] = u
     model.set_time(span.end)

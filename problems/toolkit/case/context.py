@@ -8,15 +8,20 @@ from typing import Literal
 
 from mpi4py import MPI
 
+from problems.toolkit.case.checkpoints import Checkpoints
 from problems.toolkit.case.settings import Settings
 from solvers.core.report import Control
 
 type Stage = Literal["mesh", "compile", "assemble", "setup", "solve", "results", "write"]
 
 
+def _tell_nobody(step: int, steps: int, time: float) -> None:
+    pass
+
+
 @dataclass(kw_only=True)
 class Context:
-    """The communicator, the progress callbacks and the clock of one run.
+    """The communicator, the progress callbacks, the checkpoints and the clock of one run.
 
     Notes and warnings go through ``logging``, and must be the same on every rank.
     """
@@ -24,6 +29,9 @@ class Context:
     comm: MPI.Intracomm = field(default_factory=lambda: MPI.COMM_WORLD)
     on_stage: Callable[[Stage], None] | None = None
     on_iteration: Callable[[int, float], None] | None = None
+    on_step: Callable[[int, int, float], None] = _tell_nobody
+    """A time loop calls it with the steps that are done, all steps and the time: first, and after each."""
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
     seconds: dict[str, float] = field(default_factory=dict)
     meshes: dict[str, str] = field(default_factory=dict)
     """The digest of each mesh file and data file that the run has read, by its path."""
