@@ -169,7 +169,7 @@ def test_a_solid_turns_zooms_and_is_sliced_at_each_time(page, tmp_path):
     assert area == pytest.approx(6) and np.allclose(values, exact(x, 2), atol=1e-5)
 
     def coloured():
-        return np.ptp(page.pixels()[:, :-120], axis=-1) > 40
+        return page.pixels()[:, :-120].min(axis=-1) < 220  # the palette is grey at zero
 
     camera = "view._fullLayout.scene._scene.getCamera().eye"
     before, eye, actions = coloured(), page.run(f"return {camera}"), ActionChains(page.driver)
@@ -181,9 +181,15 @@ def test_a_solid_turns_zooms_and_is_sliced_at_each_time(page, tmp_path):
     assert (turned != before).mean() > 0.005
     page.press("step", Keys.LEFT)
     assert page.run(f"return {is_turned}")
-    turned = coloured()
-    actions.scroll_from_origin(ScrollOrigin.from_element(page["view"]), 0, -400).perform()
-    WebDriverWait(page.driver, 60).until(lambda _: coloured().mean() > 1.1 * turned.mean())
+    distance = f"return Math.hypot(...Object.values({camera}))"
+    far = page.run(distance)
+
+    def scrolls_nearer(_):
+        """How far one turn of the wheel goes depends on the time since the last frame."""
+        actions.scroll_from_origin(ScrollOrigin.from_element(page["view"]), 0, -200).perform()
+        return page.run(distance) < 0.9 * far
+
+    WebDriverWait(page.driver, 60, 0.05).until(scrolls_nearer)
 
     page.press("flat", Keys.SPACE)
     y, z, values = page.image()
