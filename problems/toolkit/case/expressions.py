@@ -41,7 +41,7 @@ _UNARY: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt, "abs": np.abs, "sign": np.sign, "erf": np.vectorize(math.erf, otypes=[float]),
     "step": lambda a: np.heaviside(a, 1.0),
 }  # fmt: skip
-_NUMPY: dict[str, Callable[..., Any]] = _UNARY | {
+NUMPY: dict[str, Callable[..., Any]] = _UNARY | {
     "atan2": np.arctan2, "hypot": np.hypot, "min": np.minimum, "max": np.maximum, "pow": np.power,
     "where": np.where, "+": np.add, "*": np.multiply, "/": np.divide, "negate": np.negative,
     "<": lambda a, b: 1.0 * (a < b), "<=": lambda a, b: 1.0 * (a <= b),
@@ -136,7 +136,7 @@ def evaluate(
     """
     check_names(expression, values, key=key)
     arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
-    functions = _NUMPY | dict(operations or {})
+    functions = NUMPY | dict(operations or {})
 
     def value(node: Node) -> Any:
         if isinstance(node, Operation):
@@ -273,7 +273,7 @@ def _apply(name: str, *operands: Node) -> Node:
     if not all(isinstance(operand, float) for operand in operands):
         return Operation(name, operands)
     with np.errstate(all="ignore"):
-        number = float(_NUMPY[name](*operands))
+        number = float(NUMPY[name](*operands))
     if not math.isfinite(number):
         shown = [f"{operand:g}" for operand in operands]
         part = f"{name}({', '.join(shown)})" if name.isalnum() else f" {name} ".join(shown)

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import create_unit_square, locate_entities_boundary
 
 from problems.toolkit.case.errors import CaseError
-from problems.toolkit.case.expressions import _NUMPY, MAX_NESTING
+from problems.toolkit.case.expressions import MAX_NESTING, NUMPY
 from problems.toolkit.fem.compilation import compile_expression
 from problems.toolkit.fem.symbolic import _UFL, Scope
 from tests.support import on_ranks
@@ -37,7 +37,7 @@ def mesh():
 
 
 def test_ufl_has_every_operation():
-    assert _UFL.keys() == _NUMPY.keys()
+    assert _UFL.keys() == NUMPY.keys()
 
 
 def test_values_and_gradients_agree_with_numpy(mesh):
