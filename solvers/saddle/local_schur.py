@@ -8,9 +8,9 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array, vstack
 
 from solvers.core.preconditioner import Preconditioner
-from solvers.drivers.block_solves import BlockSolves
 from solvers.matrices.grouping import Blocks, Labels
 from solvers.matrices.sparse import from_scipy, to_scipy
+from solvers.smoothers.block_solves import BlockSolves
 
 
 class LocalSchur(Preconditioner):
@@ -30,8 +30,6 @@ class LocalSchur(Preconditioner):
         D: PETSc.Mat,
         velocities: tuple[Labels, NDArray[np.int64]],
         pressures: Labels,
-        *,
-        prefix: str,
     ) -> None:
         # In the whole matrix, each rank's velocities are followed by its pressures.
         comm, u, p = A.comm.tompi4py(), A.getOwnershipRanges(), C.getOwnershipRanges()
@@ -53,7 +51,7 @@ class LocalSchur(Preconditioner):
         del upper, rows
         places = renumbered(np.arange(*C.getOwnershipRange()), False)
         members = np.r_[velocities[0], pressures], np.r_[renumbered(velocities[1], True), places]
-        solves = BlockSolves(whole, Blocks.gather(comm, *members), prefix=prefix, additive=True)
+        solves = BlockSolves(whole, Blocks.gather(comm, *members), additive=True)
         whole.destroy()
         self._inverse = solves.forwards
         self._selection = from_scipy(

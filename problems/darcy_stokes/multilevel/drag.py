@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from problems.darcy_stokes.multilevel.patches import Material, Patches
-from solvers.drivers.block_solves import BlockSolves
 from solvers.elements.nodal.assembly import assemble
 from solvers.elements.nodal.basis import Array
 from solvers.elements.nodal.hybrid import HybridCells
@@ -18,6 +17,7 @@ from solvers.matrices.symmetric_matrix import SymmetricMatrix
 from solvers.multilevel.aggregation import SmoothedAggregation
 from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, prolongation
 from solvers.smoothers.block_gauss_seidel import inverse_blocks
+from solvers.smoothers.block_solves import BlockSolves
 from solvers.smoothers.gauss_seidel import PointSmoother
 
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
@@ -79,7 +79,7 @@ class DragLaplacian:
             if hybrid:
                 members.append(np.broadcast_arrays(labels[uneven], hybrid.rows))
             blocks = Blocks.gather(mesh.comm, *np.hstack([np.reshape(pair, (2, -1)) for pair in members]))
-            solves = BlockSolves(L, blocks, prefix="pressure_patch_")
+            solves = BlockSolves(L, blocks)
             first, last = (
                 Correction(solves.selection, sweep) for sweep in (solves.forwards, solves.backwards)
             )

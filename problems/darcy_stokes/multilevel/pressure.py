@@ -54,7 +54,7 @@ def slab_term(
     coarse = broken.matrix.ptap(embedding)
     coarse.scale(_SLAB_WEIGHT)
     C = B.matMult(broken.transfer.matMult(embedding))
-    return LocalSchur(coarse, C, D, broken.slabs, slabs, prefix="pressure_patch_").as_pc(square_layout(B))
+    return LocalSchur(coarse, C, D, broken.slabs, slabs).as_pc(square_layout(B))
 
 
 class PressureInverse(Preconditioner):

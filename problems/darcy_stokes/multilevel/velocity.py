@@ -6,7 +6,6 @@ from scipy.sparse import csr_array
 
 from problems.darcy_stokes.multilevel.patches import Material, Patches
 from problems.flow.boundaries import anywhere
-from solvers.drivers.block_solves import BlockSolves
 from solvers.elements.nodal.basis import Array
 from solvers.elements.nodal.broken import BrokenLagrange
 from solvers.elements.nodal.numbering import Numbering
@@ -16,8 +15,7 @@ from solvers.matrices.symmetric_matrix import SymmetricMatrix
 from solvers.multilevel.aggregation import SmoothedAggregation
 from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, make_definite
 from solvers.smoothers.block_gauss_seidel import BlockGaussSeidel
-
-_PREFIX = "velocity_patch_"
+from solvers.smoothers.block_solves import BlockSolves
 
 
 class VelocityCycle:
@@ -50,11 +48,11 @@ class VelocityCycle:
             self.broken = broken = BrokenLagrange(
                 A, numbering, fluid, patches.slabs, patches.clusters(), shares
             )
-            solves = BlockSolves(broken.matrix, broken.clusters, prefix=_PREFIX)
+            solves = BlockSolves(broken.matrix, broken.clusters)
             corrections.append(Correction(broken.transfer.matMult(solves.selection), solves.forwards))
         if patches.any_uneven:
             blocks = Blocks.gather(A.comm, patches.for_mass()[:, None], numbering.index[basis.dofs])
-            solves = BlockSolves(A.as_aij(), blocks, prefix=_PREFIX)
+            solves = BlockSolves(A.as_aij(), blocks)
             corrections.append(Correction(solves.selection, solves.forwards))
         smoother, matrix = BlockGaussSeidel(A, numbering.schedule), A.as_mat()
         self.pc = AuxiliarySpace(matrix, corrections, smoother=smoother).as_pc(matrix)

@@ -6,22 +6,14 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
-from solvers.core.errors import ConvergenceError
-from solvers.core.options import Options
 from solvers.core.preconditioner import Preconditioner
-from solvers.drivers.direct import factorise
 from solvers.matrices.grouping import Array, Blocks
 from solvers.matrices.sparse import from_scipy, square_layout, to_scipy
+from solvers.matrices.sparse_factors import SparseFactors
 
-_SHIFT = 1e-13  # of the diagonal: keeps the pivots of a semidefinite block above rounding
-_UNPIVOTED: Options = {
-    "mat_mumps_cntl_1": 0.0,
-    "mat_mumps_icntl_6": 0,
-    "mat_mumps_icntl_8": 0,
-    "mat_mumps_icntl_12": 1,
-}
+type _Stages = list[tuple[slice, csr_array, SparseFactors]]
 
 
 class BlockSolves:
@@ -30,10 +22,9 @@ class BlockSolves:
     The matrix must be semidefinite or quasi-definite. ``selection`` puts the blocks' unknowns, laid end to
     end, into the matrix's. ``forwards`` and ``backwards`` act on those unknowns. Each is a Gauss-Seidel sweep
     over a rank's blocks from zero; with ``additive``, each solves all blocks for the same right-hand side.
-    MUMPS takes its options under ``prefix``.
     """
 
-    def __init__(self, matrix: PETSc.Mat, blocks: Blocks, *, prefix: str, additive: bool = False) -> None:
+    def __init__(self, matrix: PETSc.Mat, blocks: Blocks, *, additive: bool = False) -> None:
         comm = matrix.comm.tompi4py()
         used, places = np.unique(blocks.rows, return_inverse=True)
         wanted = PETSc.IS().createGeneral(used, comm=PETSc.COMM_SELF)
@@ -44,20 +35,15 @@ class BlockSolves:
 
         # The blocks of one colour are factorised as one matrix.
         stages: _Stages = []
-        rows, failure = np.empty(0, np.int32), None
-        try:
-            for colour in np.unique(colours):
-                chosen = colours == colour
-                starts = np.r_[0, np.cumsum(np.diff(own.starts)[chosen])].astype(np.int32)
-                part = Blocks(own.rows[chosen[own.numbers]], starts)
-                earlier = local[part.rows][:, rows] if rows.size else csr_array((part.rows.size, 0))
-                span = slice(rows.size, rows.size + part.rows.size)
-                stages.append((span, earlier, _Factors(part.submatrices(local), prefix)))
-                rows = np.r_[rows, part.rows]
-        except ConvergenceError as error:
-            failure = str(error)
-        if failure := next(filter(None, comm.allgather(failure)), None):
-            raise ConvergenceError(failure)
+        rows = np.empty(0, np.int32)
+        for colour in np.unique(colours):
+            chosen = colours == colour
+            starts = np.r_[0, np.cumsum(np.diff(own.starts)[chosen])].astype(np.int32)
+            part = Blocks(own.rows[chosen[own.numbers]], starts)
+            earlier = local[part.rows][:, rows] if rows.size else csr_array((part.rows.size, 0))
+            span = slice(rows.size, rows.size + part.rows.size)
+            stages.append((span, earlier, SparseFactors(_mirrored(part.submatrices(local)))))
+            rows = np.r_[rows, part.rows]
 
         picks = csr_array(
             (np.ones(rows.size), used[rows], np.arange(rows.size + 1)), (rows.size, matrix.size[1])
@@ -70,22 +56,11 @@ class BlockSolves:
         self.backwards = _Sweep(_backwards, stages, text).as_pc(layout)
 
 
-class _Factors:
-    def __init__(self, matrix: csr_array, prefix: str) -> None:
-        diagonal = matrix.diagonal()
-        shifted = matrix + diags_array(np.where(diagonal == 0, 1.0, _SHIFT * diagonal))
-        whole = from_scipy(MPI.COMM_SELF, shifted, diagonal.size)
-        self._pc = factorise(whole, symmetry="symmetric", ordering="amf", prefix=prefix, options=_UNPIVOTED)
-        self._x, self._b = whole.createVecs()
-
-    def solve(self, b: Array) -> Array:
-        """The result is valid until the next call."""
-        self._b.array_w[:] = b
-        self._pc.apply(self._b, self._x)
-        return self._x.array_r
-
-
-type _Stages = list[tuple[slice, csr_array, _Factors]]
+def _mirrored(matrix: csr_array) -> csr_array:
+    """Products and pruning leave a pattern that is symmetric only up to rounding."""
+    result = matrix + matrix.T.tocsr()
+    result.data /= 2
+    return result
 
 
 def _forwards(stages: _Stages, b: Array, x: Array) -> None:
