@@ -4,10 +4,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from app.run import quantities_of
 from app.terminal import Terminal, show, table
 
 _LONGEST_LIST = 9
+_OWN_KEYS = (
+    "format", "problem", "unknowns", "ranks", "solver", "seconds", "peak_memory_mb", "boundaries", "warnings",
+    "finished", "files", "case", "settings", "meshes", "versions", "history",
+)  # fmt: skip
+
+
+def quantities_of(summary: dict[str, Any]) -> dict[str, Any]:
+    """The keys that the problem itself added to a summary."""
+    return {key: value for key, value in summary.items() if key not in _OWN_KEYS}
 
 
 def print_summary(terminal: Terminal, summary: dict[str, Any], out: Path) -> None:

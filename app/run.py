@@ -28,10 +28,6 @@ from problems.toolkit.case.settings import Settings
 SUMMARY, REPORT = "summary.json", "report.html"
 
 _STAGES = ("mesh", "compile", "assemble", "setup", "solve", "write")
-_OWN_KEYS = (
-    "format", "problem", "unknowns", "ranks", "solver", "seconds", "peak_memory_mb", "boundaries", "warnings",
-    "finished", "files", "case", "settings", "meshes", "versions", "history",
-)  # fmt: skip
 
 
 def run_case(
@@ -130,11 +126,6 @@ def release_memory() -> None:
         petsc.garbage_cleanup()
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
-
-
-def quantities_of(summary: dict[str, Any]) -> dict[str, Any]:
-    """The keys that the problem itself added to a summary."""
-    return {key: value for key, value in summary.items() if key not in _OWN_KEYS}
 
 
 def case_of(settings: Settings) -> dict[str, Any]:

@@ -10,10 +10,10 @@ from typing import Any
 from mpi4py import MPI
 
 from app.case_errors import suggest
+from app.closing import quantities_of
 from app.failures import BAD_INPUT, NOT_CONVERGED, Failure
 from app.output.publish import listing, publishing
 from app.output.tables import flatten, write_csv, write_json
-from app.run import quantities_of
 from app.sweep.plot import plot_columns
 from meshes.collective import on_root
 
