@@ -21,6 +21,7 @@ _ROOMS = {
     "problems.toolkit.case": "settings expressions errors petsc_options context result memory fallback",
     "problems.toolkit.fem": "domain groups facets symbolic compilation assembly integrals probes",
     "problems.darcy_stokes.terms": "darcy_stokes.forms:viscosity",
+    "problems.flow": "flow.level:hydrostatics",
     "meshes.builtin": "catalogue grids",
     "meshes.formats": "files",
     "meshes.formats.fenics": "xdmf_files",

@@ -1,10 +1,12 @@
 """Navier-Stokes flow, from settings to result."""
 
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
 
 from problems.navier_stokes.recipes import create_recipe
 from problems.navier_stokes.settings import CaseSettings
 from problems.navier_stokes.system import NavierStokes, describe_stage
+from problems.stokes.accuracy import solve_accurately
 from problems.stokes.blocks import Blocks
 from problems.stokes.choice import run_solver
 from problems.stokes.model import TaylorHood
@@ -14,6 +16,8 @@ from problems.toolkit.case.result import Result
 from problems.toolkit.fem.domain import load_domain
 from problems.toolkit.fem.probes import Probes
 from solvers.core.errors import ConvergenceError
+from solvers.core.report import SolverReport
+from solvers.drivers.krylov import create_ksp
 from solvers.drivers.newton import NewtonError, NewtonReport, solve_nonlinear
 
 
@@ -51,8 +55,16 @@ def _solve_with(blocks: Blocks, settings: CaseSettings, name: str) -> NewtonRepo
             )
     except NewtonError as error:
         raise ConvergenceError(_explain(error, model, settings, name), error.report, error.reason) from error
-    model.set_state(x)
-    return report
+    with context.stage("solve"):
+        corrections = solve_accurately(
+            model, x, lambda: create_ksp(system.jacobian, "fgmres", system.linearise(x)), report.solver
+        )
+    return replace(
+        report,
+        solver=reduce(SolverReport.then, corrections, report.solver),
+        linear_iterations=(*report.linear_iterations, *(step.iterations for step in corrections)),
+        linear_solves=report.linear_solves + len(corrections),
+    )
 
 
 def _explain(error: NewtonError, model: TaylorHood, settings: CaseSettings, name: str) -> str:

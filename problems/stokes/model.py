@@ -13,8 +13,9 @@ from petsc4py import PETSc
 from meshes.domain import Domain
 from problems.flow.boundaries import facets_of, is_closed, resolve_boundaries
 from problems.flow.pieces import refuse_sealed_pieces
+from problems.stokes.background import Background
 from problems.stokes.boundary_values import BoundaryValues
-from problems.stokes.loads import Loads, balancing_pressure
+from problems.stokes.loads import Loads
 from problems.stokes.matrices import for_each_component, tie_to_neighbours
 from problems.stokes.normals import Array
 from problems.stokes.settings import TaylorHoodSettings
@@ -42,7 +43,7 @@ class TaylorHood:
 
     The pressure unknowns and the continuity equation are scaled by ``scale``, the viscosity over the mean
     cell size, so that the Euclidean norm of a residual does not depend on the units. ``p`` excludes
-    the pressures that only balance the load: ``loads.hydrostatic``, and ``background`` at the owned nodes.
+    the pressures that only balance the load: ``loads.hydrostatic`` and the ``background``.
     """
 
     def __init__(
@@ -83,7 +84,10 @@ class TaylorHood:
         self.scale = self.scope.constant(settings.viscosity / cell_size)
 
         self.loads = Loads(domain, self.V, settings, self.patches, self._force(), self.scope, context)
-        self.background, self._load = self._split_load()
+        self.background = Background(
+            self.V, self.Q, *self._couplings, float(self.scale), self.loads, self.constraints
+        )
+        self._spill = self._weights / self._volume
         v, q = ufl.TestFunction(self.V), ufl.TestFunction(self.Q)
         momentum = self.viscous(self.u, v) - self.p * ufl.div(v) * self.dx
         if inertia:
@@ -184,16 +188,35 @@ class TaylorHood:
             p.array[:] = x.array_r[velocities:]
             D.mult(p, tied)
             continuity += tied.array
-        if self.closed:  # the sum is zero but for rounding, which a singular system cannot bear
-            continuity -= self.mesh.comm.allreduce(continuity.sum()) / self._volume * self._weights
-        out.array[:] = np.concatenate(
-            [self.constraints.project(momentum[:velocities]) - self._load, continuity]
-        )
+        self.make_solvable(continuity)
+        momentum = self.constraints.project(momentum[:velocities]) - self.background.load
+        out.array[:] = np.concatenate([momentum, continuity])
+
+    def make_solvable(self, continuity: Array) -> None:
+        """In a closed domain these residuals sum to zero but for rounding, which its system cannot bear."""
+        if self.closed:
+            continuity -= self.mesh.comm.allreduce(continuity.sum()) * self._spill
+
+    def spill_as(self, shares: Array) -> None:
+        """Take that rounding from the pressures' nodes in this proportion, and not by their volume."""
+        if total := self.mesh.comm.allreduce(shares.sum()):
+            self._spill = shares / total
+
+    def absorb_pressure(self, x: PETSc.Vec) -> None:
+        """Move the pressure of ``x`` into the background, and take the rest as the state."""
+        self.background.absorb(float(self.scale) * x.array_r[self.sizes[0] :])
+        x.array[self.sizes[0] :] = 0.0
+        self.set_state(x)
+
+    def add_background(self) -> None:
+        """Complete ``p`` but for the pressure of rest."""
+        self.p.x.array[: self.sizes[1]] += self._levelled(self.background.pressure)
+        self.p.x.scatter_forward()
 
     def reactions(self) -> Array:
         """The residual of the momentum equation's volume terms: the boundary's force on each owned node.
 
-        ``p`` must have been given its ``background``.
+        It comes after ``add_background``.
         """
         return self.assemble_vector(self._momentum)[: self.sizes[0]] - self.loads.body
 
@@ -233,18 +256,6 @@ class TaylorHood:
             inertia = ufl.grad(u) * u if self.inertia else ufl.zero(shape)
             return ufl.grad(p) - self.mu * ufl.div(ufl.grad(u)) + inertia
         return self.scope(settings.force, "force", shape=shape) if settings.force else None
-
-    def _split_load(self) -> tuple[Array, Array]:
-        """The pressure that balances most of the load, and the rest of the load, which moves the fluid."""
-        B, ties = self._couplings
-        load, p = B.createVecs()
-        load.array[:] = self.constraints.project(self.loads.body + self.loads.surface)
-        if not load.norm():
-            return np.zeros(self.sizes[1]), load.array.copy()
-        p.array[:] = self._levelled(balancing_pressure(B, ties, load, self.Q))
-        balanced = load.duplicate()
-        B.multTranspose(p, balanced)
-        return float(self.scale) * p.array, load.array - balanced.array
 
     def _levelled(self, p: Array) -> Array:
         """In a closed domain, the pressure less its mean."""

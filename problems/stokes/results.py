@@ -22,12 +22,11 @@ def collect(model: TaylorHood, probes: Probes, report: SolverReport, **quantitie
     """The result for the model's state. It completes that state's pressure, so it comes last."""
     domain, context = model.domain, model.context
     with context.stage("results"):
-        if not anywhere(model.mesh, model.u.x.array != 0):
+        if not model.loads.forced and not anywhere(model.mesh, model.u.x.array != 0):
             _LOG.warning("Nothing drives the flow. Give a boundary a velocity, a flow rate or a pressure.")
-        model.p.x.array[: model.background.size] += model.background
-        model.p.x.scatter_forward()
+        model.add_background()
         forces = _forces(model)
-        model.p.x.array[:] += model.loads.hydrostatic_at(model.Q.tabulate_dof_coordinates())
+        model.p.x.array[:] += model.loads.hydrostatic_in(model.Q)
         fields = {"velocity": model.u, "pressure": model.p}
         quantities |= flux_summary(domain, model.u, context=context) | {"forces": forces}
         if scales := model.settings.reference:

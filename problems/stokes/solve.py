@@ -1,9 +1,10 @@
 """Stokes flow, from settings to result."""
 
-from functools import partial
+from functools import partial, reduce
 
 from petsc4py import PETSc
 
+from problems.stokes.accuracy import solve_accurately
 from problems.stokes.blocks import Blocks
 from problems.stokes.choice import run_solver
 from problems.stokes.model import TaylorHood
@@ -25,20 +26,19 @@ def solve(settings: CaseSettings, context: Context) -> Result:
     with context.stage("assemble"):
         model = TaylorHood(domain, settings, context, inertia=False)
         matrix = model.saddle_point(model.viscous_matrix())
-        x, b = matrix.createVecs()
-        model.residual(x, b)
-        b.scale(-1.0)
     blocks = Blocks(model)
-    report = run_solver(
-        partial(_solve_with, blocks, matrix, b, x), blocks, factorised_up_to={2: 10_000, 3: 2_000}
-    )
-    model.set_state(x)
+    report = run_solver(partial(_solve_with, blocks, matrix), blocks, factorised_up_to={2: 10_000, 3: 2_000})
     return collect(model, probes, report)
 
 
-def _solve_with(blocks: Blocks, matrix: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, name: str) -> SolverReport:
-    context = blocks.model.context
+def _solve_with(blocks: Blocks, matrix: PETSc.Mat, name: str) -> SolverReport:
+    model, context = blocks.model, blocks.model.context
+    with context.stage("assemble"):
+        x, b = matrix.createVecs()
+        model.residual(x, b)
+        b.scale(-1.0)
     with context.stage("setup"):
         ksp = RECIPES[name](matrix, blocks)
     with context.stage("solve"):
-        return solve_linear(ksp, b, x, name=name, control=context.control(blocks.model.settings))
+        report = solve_linear(ksp, b, x, name=name, control=context.control(model.settings))
+        return reduce(SolverReport.then, solve_accurately(model, x, lambda: ksp, report), report)

@@ -18,7 +18,6 @@ from problems.transport.compartments import Concentration
 from problems.transport.recipes import LinearSolver
 from problems.transport.system import Array, System
 from solvers.core.errors import ConvergenceError
-from solvers.core.report import SolverReport
 
 SLACK = 1e3
 """The residuals' sum may be so many times ``rtol`` of the smallest flow."""
@@ -102,7 +101,7 @@ class Equations:
                 raise self._failure(self._parts.sums(np.abs(residual)) / flows)
             reduction = min(max(0.1 / misses[-1], _DEEPEST), 0.01)
             u = self._plus(u, self.solver(residual, rtol=reduction, rough=True))
-            self.report = _continued(self.report, self.solver.last)
+            self.report = self.report.then(self.solver.last)
 
     def require_determined(self, u: Concentration, load: Array) -> None:
         """Raise ``ConvergenceError`` if rounding in a compartment outweighs what sets its steady level."""
@@ -179,13 +178,3 @@ class Equations:
             f"exchange within it or next to it. {remedy}, or loosen --rtol.",
             replace(self.report, converged=False),
         )
-
-
-def _continued(first: SolverReport, second: SolverReport) -> SolverReport:
-    """A solve and its correction as one."""
-    return replace(
-        second,
-        iterations=first.iterations + second.iterations,
-        residual=first.residual * second.residual,
-        history=(*first.history, *(first.residual * value for value in second.history[1:])),
-    )

@@ -1,7 +1,7 @@
 """What goes into an iteration, and what comes out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,3 +26,13 @@ class SolverReport:
     iterations: int
     residual: float
     history: tuple[float, ...] = ()
+
+    def then(self, correction: "SolverReport") -> "SolverReport":
+        """This solve and a correction of its solution, as one."""
+        return replace(
+            self,
+            name=correction.name,
+            iterations=self.iterations + correction.iterations,
+            residual=self.residual * correction.residual,
+            history=(*self.history, *(self.residual * value for value in correction.history[1:])),
+        )

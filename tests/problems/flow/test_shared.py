@@ -4,7 +4,6 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-import ufl
 from dolfinx import fem
 from dolfinx.mesh import locate_entities_boundary
 from pydantic import ValidationError
@@ -14,10 +13,8 @@ from meshes.domain import Domain, Group
 from meshes.sources import generate
 from problems.flow.balance import absorb_net_inflow, check_net_inflow, flux_summary
 from problems.flow.boundaries import describe_boundaries, facets_of, is_closed, resolve_boundaries
-from problems.flow.level import mean_pressure
 from problems.flow.profile import developed_profile
 from problems.flow.settings import FlowBoundary
-from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
 from tests.support import on_ranks
 
@@ -131,11 +128,3 @@ def test_a_discrete_mismatch_is_absorbed(element):
     assert summary["flux"] == pytest.approx(
         {"left": -1.01 / 6, "right": 1.01 / 6, "bottom": 0, "top": 0}, 1e-3
     )
-
-
-@pytest.mark.parametrize("n", [3, 7, 8])
-def test_a_uniform_pressure_is_its_own_mean_to_the_last_bit(n):
-    mesh = box(n=n).mesh
-    traction = -fem.Constant(mesh, 101325.0) * ufl.FacetNormal(mesh)
-    assert mean_pressure(mesh, [(traction, ufl.ds(domain=mesh))], Context()) == 101325
-    assert mean_pressure(mesh, [], Context()) == 0

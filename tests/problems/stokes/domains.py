@@ -70,3 +70,37 @@ def write_corner(folder):
         Physical Volume("fluid") = {1, 2};
     """)
     return path
+
+
+def write_chambers(folder, count, gap):
+    """Unit squares in a row, turned by ANGLE, and joined by slits of length 1 and width ``gap``.
+
+    The first has an 'inlet' and an 'outlet' across the row. The row ends in the 'drain': the far side of the
+    last square or, if ``count`` is not whole, the end of a last slit.
+    """
+    squares, slits = int(count), int(count - 0.25)
+    x = [i // 2 + i % 2 for i in range(2 * (squares + slits))]
+    half = [0.5 if i // 2 % 2 == 0 else gap / 2 for i in range(len(x))]
+    outline = [*zip(x, [-h for h in half], strict=True), *zip(x[::-1], half[::-1], strict=True)]
+    last, lines = len(outline), []
+    for i, (a, b) in enumerate(outline, start=1):
+        point = a * ALONG + b * ACROSS
+        lines.append(f"Point({i}) = {{{point[0]:.17g}, {point[1]:.17g}, 0, {min(0.25, 2 * abs(b))}}};")
+    lines += [f"Line({i}) = {{{i}, {i % last + 1}}};" for i in range(1, last + 1)]
+    lines += [f"Line({100 + i}) = {{{i}, {last + 1 - i}}};" for i in range(3, len(x)) if half[i - 1] < 0.5]
+    for k in range(squares + slits):  # each has the points a and a + 1 below, and b and b + 1 above
+        a, b = 2 * k + 1, last - 2 * k - 1
+        if k % 2:
+            loop = [a, a + 1 if a + 1 == len(x) else 101 + a, b, -100 - a]
+            across = f"{loop[1]}, {100 + a}"
+            lines.append(f"Transfinite Curve{{{a}, {b}}} = 9; Transfinite Curve{{{across}}} = 3;")
+        else:
+            right = [a + 1] if a + 1 == len(x) else [a + 1, 102 + a, b - 1]
+            loop = [a, *right, b, *([last] if k == 0 else [b + 1, -99 - a, a - 1])]
+        lines.append(f"Curve Loop({k + 1}) = {{{str(loop)[1:-1]}}}; Plane Surface({k + 1}) = {{{k + 1}}};")
+        lines += [f"Transfinite Surface{{{k + 1}}};"] * (k % 2)
+    lines.append(f"""Physical Surface("fluid") = Surface{{:}}; Physical Curve("drain") = {{{len(x)}}};
+        Physical Curve("inlet") = {{1}}; Physical Curve("outlet") = {{{last - 1}}};""")
+    path = folder / f"chambers_{count}_{gap}.geo"
+    path.write_text("\n".join(lines) + "\n")
+    return path
