@@ -2,7 +2,6 @@
 name: seamflow
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.12
   - c-compiler
@@ -21,7 +20,7 @@ dependencies:
   - numpy>=2.0.1
   - plotly>=6
   - pydantic>=2.10
-  - python-gmsh>=4.15
+  - python-gmsh>=4.15.2  # earlier builds may lack MED
   - rich>=14
   - scipy>=1.15
   - threadpoolctl>=3.5
