@@ -39,7 +39,7 @@ def solve_accurately(
     """
     streams, residual, correction = _Streams(model), x.duplicate(), x.duplicate()
     control = replace(model.context.control(model.settings), monitor=None)
-    reports, misses = list[SolverReport](), list[float]()
+    reports, losses = list[SolverReport](), list[float]()
     model.residual(x, residual)
     if streams.miss(residual, control.rtol) <= 1:
         return reports
@@ -51,14 +51,14 @@ def solve_accurately(
         model.residual(x, residual)
         # Rounding cannot be removed, and would keep the solver from what can.
         residual.array[np.abs(residual.array) <= rounding] = 0.0
-        misses.append(streams.miss(residual, control.rtol))
-        if misses[-1] <= 1:
+        losses.append(residual.norm(PETSc.NormType.N1))
+        if (miss := streams.miss(residual, control.rtol)) <= 1:
             return reports
-        recent, earlier = misses[-_PATIENCE:], misses[:-_PATIENCE]
-        if len(misses) > _CORRECTIONS or (earlier and not min(recent) < 0.5 * min(earlier)):
+        recent, earlier = losses[-_PATIENCE:], losses[:-_PATIENCE]
+        if len(losses) > _CORRECTIONS or (earlier and not min(recent) < 0.5 * earlier[-1]):
             raise streams.failure(report, "its corrections stall")
         model.make_solvable(residual.array[model.sizes[0] :])
-        limits = replace(control, rtol=min(max(0.1 / misses[-1], _DEEPEST), 0.01))
+        limits = replace(control, rtol=min(max(0.1 / miss, _DEEPEST), 0.01))
         try:
             reports.append(solve_linear(ksp, residual, correction, name=report.name, control=limits))
         except ConvergenceError as error:

@@ -44,13 +44,13 @@ class Background:
         self._loads, self._project, self._comm = loads, constraints.project, V.mesh.comm
         self.pressure = np.zeros(Q.dofmap.index_map.size_local)
         self.load = self._project(loads.total(np.zeros(len(la.vector(V.dofmap.index_map).array))))
-        if not (size := self._norm()):
+        if not self._norm(self.load):
             return
         balance = self._balancing_solver()
         self.pressure = self._balancing(balance)
         inner, gradient = self._split(self.pressure)
         self.load = self._project(loads.total(inner)) - gradient
-        if loads.doubt is not None and self._norm() < _BALANCED * size:
+        if loads.doubt is not None and ROUNDING * self._norm(self.load) < _BALANCED * self._norm(loads.doubt):
             self.absorb(self._balancing(balance))
             self._drop_rounding(loads.doubt)
 
@@ -71,8 +71,8 @@ class Background:
             sums.append(np.repeat(total.array[: dofmap.index_map.size_local], dofmap.bs))
         return sums[0], sums[1]
 
-    def _norm(self) -> float:
-        return float(np.sqrt(self._comm.allreduce(self.load @ self.load)))
+    def _norm(self, values: Array) -> float:
+        return float(np.sqrt(self._comm.allreduce(values @ values)))
 
     def _split(self, pressure: Array) -> tuple[Array, Array]:
         """A nearby value for each local velocity node, and B^T of the differences to it."""

@@ -83,7 +83,7 @@ class Equations:
         if not (several or check):
             return u._replace(rest=u.rest + correction)
         u = self._plus(u, correction)
-        misses: list[float] = []
+        losses: list[float] = []
         while True:
             residual, stored = self.residual(u, load, start), self._stored(u, start)
             flows = self._flows(u, residual, load, stored)
@@ -92,14 +92,14 @@ class Equations:
             if system.total(np.abs(residual)) > allowed:
                 # Rounding cannot be removed, and would keep the solver from what can.
                 residual[np.abs(residual) <= self._rounding(u, load, start)] = 0.0
-            misses.append(system.total(np.abs(residual)) / allowed)
-            if misses[-1] <= 1:
+            losses.append(system.total(np.abs(residual)))
+            if losses[-1] <= allowed:
                 self.report = replace(self.report, converged=True)
                 return u
-            recent, earlier = misses[-_PATIENCE:], misses[:-_PATIENCE]
-            if len(misses) > _CORRECTIONS or (earlier and not min(recent) < 0.5 * min(earlier)):
+            recent, earlier = losses[-_PATIENCE:], losses[:-_PATIENCE]
+            if len(losses) > _CORRECTIONS or (earlier and not min(recent) < 0.5 * earlier[-1]):
                 raise self._failure(self._parts.sums(np.abs(residual)) / flows)
-            reduction = min(max(0.1 / misses[-1], _DEEPEST), 0.01)
+            reduction = min(max(0.1 * allowed / losses[-1], _DEEPEST), 0.01)
             u = self._plus(u, self.solver(residual, rtol=reduction, rough=True))
             self.report = self.report.then(self.solver.last)
 

@@ -30,14 +30,16 @@ def test_a_lake_rests_and_a_tiny_drop_drives_poiseuille_flow(folder, caplog):
     assert not caplog.text
 
 
-@pytest.mark.parametrize("outlet", ["pressure", "traction"])
-def test_the_weight_of_deep_water_does_not_stir_a_creeping_flow(folder, outlet):
+@pytest.mark.parametrize(
+    ("outlet", "key"), [("pressure", "force"), ("traction", "force"), ("pressure", "regions.fluid.force")]
+)
+def test_the_weight_of_deep_water_does_not_stir_a_creeping_flow(folder, outlet, key):
     def velocity(weight):
         rest = f"{weight} * (10 - y)"
         value = rest if outlet == "pressure" else [f"-{rest} * {a}" for a in ALONG]
         boundaries = {"roof": {"slip": True}, "inlet": {"flow_rate": 1e-8}, "outlet": {outlet: value}}
         keys = own_case(write_mesh(folder, "tilted", 0.5), scale=10, mu=MU, boundaries=boundaries)
-        return quantities("stokes", **keys | {"probes": {"a": [8, 10]}}, force=[0, -weight])["probes"]["a"]
+        return quantities("stokes", **keys | {"probes": {"a": [8, 10]}, key: [0, -weight]})["probes"]["a"]
 
     assert velocity(9810)["velocity"] == pytest.approx(velocity(0)["velocity"], rel=1e-6, abs=0)
 

@@ -64,6 +64,13 @@ def test_membranes_in_series_under_any_background(stack, caplog):
     assert not caplog.text
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_nothing_passes_a_membrane_with_no_way_out_behind_it(stack, solver):
+    keys = two_membranes(1e-12)[0] | {"boundaries": {"top": {"value": 3}}}
+    result = quantities("transport", stack, **keys, solver=solver)
+    assert (result["minimum"], result["maximum"]) == pytest.approx((3, 3), rel=1e-12)
+
+
 def test_a_contrast_beyond_rounding_is_refused_with_the_place(stack):
     with pytest.raises(ConvergenceError, match=r"cannot balance the solute in the compartment around \("):
         quantities("transport", stack, **two_membranes(1e-22)[0])
