@@ -119,7 +119,7 @@ def error(stack: Stack, **keys: Any) -> float:
     """The worst relative error of the two fluxes, of any cell's velocity and of any layer's pressure."""
     settings = CaseSettings(**stack.keys | keys)
     domain, layer = _mesh(stack, settings)
-    with patch("problems.darcy_stokes.solve.load_domain", lambda *_: domain):
+    with patch("problems.darcy_stokes.flow.load_domain", lambda *_: domain):
         result: Any = PROBLEMS["darcy_stokes"].solve(settings)
     cells, dim = np.arange(layer.size, dtype=np.int32), domain.dim
     x = compute_midpoints(domain.mesh, dim, cells)

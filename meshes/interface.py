@@ -24,10 +24,14 @@ class Interface:
     inside: Indices
 
 
-def find_interface(mesh: Mesh, inside: NDArray[np.bool_]) -> Interface | None:
-    """Where the cells flagged ``inside`` (ghosts included) meet the others, if anywhere. Collective."""
+def find_interface(
+    mesh: Mesh, inside: NDArray[np.bool_], *, without: NDArray[np.bool_] | None = None
+) -> Interface | None:
+    """Where the cells flagged ``inside`` (ghosts included) meet the others, if anywhere, but on the facets
+    flagged ``without``. Collective."""
     outer, inner = _facets_of(mesh, ~inside), _facets_of(mesh, inside)
     facets = np.flatnonzero((outer == 1) & (inner == 1)).astype(np.int32)
+    facets = facets if without is None else facets[~without[facets]]
     if not mesh.comm.allreduce(facets.size):
         return None
     submesh, entity_map, _, _ = create_submesh(mesh, mesh.topology.dim - 1, facets)

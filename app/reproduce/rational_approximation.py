@@ -179,12 +179,12 @@ def _count(study: Study, degree: int, **keys: Any) -> int | str:
 def _interface_set_up(study: Study, keys: Mapping[str, Any]) -> tuple[int, float]:
     """The number of poles in the interface block, and the seconds to build it."""
     from problems.darcy_stokes.interface_norm import interface_inverse
-    from problems.darcy_stokes.model import build_model
+    from problems.darcy_stokes.model import Model
     from problems.toolkit.fem.domain import load_domain
 
     settings: Any = load_case("darcy_stokes", None, **keys)
     context = Context(comm=study.comm)
-    model = build_model(load_domain(settings, context), settings, context)
+    model = Model(load_domain(settings, context), settings, context)
     start = time.perf_counter()
     inverse = interface_inverse(model.spaces, model.medium, model.mu, settings.rational_tol)
     return inverse.getPythonContext().fractions.poles.size, time.perf_counter() - start

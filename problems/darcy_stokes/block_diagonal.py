@@ -43,7 +43,7 @@ class FiveFields:
         ):
             if not present:
                 continue
-            u, p, forms = f"{side}_velocity", f"{side}_pressure", model.forms(porous)
+            u, p, forms = f"{side}_velocity", f"{side}_pressure", model.forms(porous=porous)
             numbering = Numbering(spaces.basis, model.free & model.inside(porous))
             rows = np.flatnonzero(medium.porous[cells] == porous)
             self._sides.append((numbering, dragged == porous, rows))

@@ -19,9 +19,13 @@ def interface_inverse(
     """
     assert spaces.interface and spaces.multipliers
     K = medium.permeability[spaces.interface.inside[:, 0]]
-    reaction = K / medium.length**2
+    geometry = spaces.interface.mesh.geometry
+    reaction, density = (
+        K / medium.length**2,
+        np.sqrt(K) * spaces.weight(geometry.x[geometry.dofmaps[0]].mean(axis=1)),
+    )
     operator, mass = surface_matrices(
-        spaces.multipliers, diffusion=K**1.5, reaction=np.sqrt(K) * reaction, density=np.sqrt(K)
+        spaces.multipliers, diffusion=density * K, reaction=density * reaction, density=density
     )
     lowest = min(spaces.mesh.comm.allgather(reaction.min(initial=np.inf)))
     return FractionalInverse(

@@ -21,29 +21,40 @@ _FLOATING = 1e-2  # a branch's leak over the conductance of one of its cells
 class Network:
     """Collective. Conductances are flux over pressure, times the viscosity.
 
+    Its ``count`` nodes are the compartments, and then the membranes: one for each pair of compartments and
+    each permeance. ``skins`` has each face's membrane, or -1, and ``links`` the neighbouring nodes, both
+    ways.
+
     For each compartment, ``permeability`` is that of its most open cell, and infinite in the fluid.
     ``floating`` is the conductance out of its branch where that is small beside its own, and else infinite.
     """
 
     def __init__(
-        self, spaces: Spaces, medium: Medium, patches: Sequence[Patch], scope: Scope, rule: FacetRule
+        self, spaces: Spaces, medium: Medium, patches: Sequence[Patch], permeances: Array, scope: Scope
     ) -> None:
-        self._medium, self._mesh, volumes = medium, spaces.mesh, spaces.basis.volumes
-        tightness = medium.tightness
-        self.compartments = pieces = Compartments(spaces.mesh, medium.kinds())
+        self._medium, self._mesh, sizes = medium, spaces.mesh, spaces.basis.volumes ** (1 / spaces.dim)
+        self.compartments = pieces = Compartments(spaces.mesh, medium.kinds(), permeances)
         with np.errstate(divide="ignore"):
-            self.permeability = pieces.max(1 / tightness)
+            self.permeability = pieces.max(1 / medium.tightness)
+            self.darcy = pieces.max(medium.porous.astype(float)) > 0
+            self.resistances = 1 / permeances[pieces.facets]
+            """Each face's 1 / A."""
 
         # From centre to centre of the two cells at a face. Fluid counts as a duct one cell wide.
-        centre = FacetRule.of_degree(spaces.mesh.basix_cell(), 1)
-        areas = np.linalg.norm(centre.on(spaces.mesh, pieces.faces)[1][:, 0], axis=1)
-        drag = np.where(medium.porous, tightness, volumes ** (-2 / spaces.dim))
-        halves = np.append(drag * volumes, 0.0)
-        conductances = areas**2 / (halves[pieces.faces[:, 0]] + halves[pieces.beyond])
+        x, normals = FacetRule.of_degree(spaces.mesh.basix_cell(), 1).on(spaces.mesh, pieces.faces)
+        areas = np.linalg.norm(normals[:, 0], axis=1)
+        drag = medium.tightness + ~medium.porous / sizes**2
+        halves = np.append(drag * spaces.basis.volumes, 0.0)
+        series = (
+            halves[pieces.faces[:, 0]] + halves[pieces.beyond]
+        ) / areas + self.resistances / medium.fluid.mu
+        self.areas = areas * spaces.weight(x[:, 0])
         weights = np.array([part.weight for part in medium.parts])[medium.part]
-        self.rest = Hydrostatics(pieces, conductances, weights, patches, scope, rule)
+        self.rest = Hydrostatics(pieces, self.areas / series, weights, patches, scope, spaces.rule)
+        self._unit = spaces.divergence.unit
+        self._join()
 
-        own = volumes ** (1 - 2 / spaces.dim) / drag
+        own = spaces.volumes / sizes**2 / drag
         self._anchors, rows = pieces.representatives(own), spaces.divergence.rows
         labels = pieces.label[: pieces.owned]
         self.levels = Levels(pieces.comm, rows.size, rows[:, 0], labels, self._anchors, self.rest.parents)
@@ -52,18 +63,43 @@ class Network:
         self.grounded: NDArray[np.bool_] = np.isfinite(self.floating) | (leaks == 0)
         """The compartments whose level a Laplacian cannot find: those that float, and a closed root."""
 
+    def split(self, pressure: Array) -> tuple[Array, Array]:
+        """A pressure in the basis of ``levels`` as the compartments' levels, and a rest in the usual one."""
+        levels, rest = self.levels.split(pressure)
+        return levels * self._unit, rest
+
     def pressure(self, levels: Array, cells: NDArray[np.integer], x: Array) -> Array:
         """The pressure of rest plus the ``levels``, at the points ``x[i, :]`` of the cells ``cells[i]``."""
         return self.rest.pressure(cells, x) + levels[self.compartments.label[cells], None]
 
     def describe(self, piece: int) -> str:
-        """A compartment, for a message. Collective."""
+        """A node, for a message. Collective."""
+        if piece >= self.compartments.count:
+            return "a membrane of " + self.describe(int(self.links[1, self.links[0] == piece][0]))
         cells = self._anchors[self.compartments.label[self._anchors] == piece].astype(np.int32)
         dim, words = self._mesh.topology.dim, []
         for cell, x in zip(cells, compute_midpoints(self._mesh, dim, cells), strict=True):
             part, place = self._medium.parts[self._medium.part[cell]], ", ".join(f"{c:.3g}" for c in x[:dim])
-            words.append(f"the {'porous material' if part.porous else 'fluid'} of '{part.name}' at ({place})")
+            words.append(
+                f"the {'porous material' if part.K is not None else 'fluid'} of '{part.name}' at ({place})"
+            )
         return self._mesh.comm.allreduce(words)[0]
+
+    def _join(self) -> None:
+        pieces, coated = self.compartments, (self.resistances > 0) & np.isfinite(self.resistances)
+        keys = np.column_stack([*np.sort([pieces.inner, pieces.outer], axis=0), self.resistances])[coated]
+        distinct, kind = np.unique(keys, axis=0, return_inverse=True)
+        lists = pieces.comm.allgather(distinct)
+        membranes, number = np.unique(np.vstack(lists), axis=0, return_inverse=True)
+        self.count, self.skins = pieces.count + len(membranes), np.full(coated.size, -1)
+        self.skins[coated] = (
+            pieces.count + number.ravel()[sum(map(len, lists[: pieces.comm.rank])) + kind.ravel()]
+        )
+        self.beyond = np.where(coated, self.skins, pieces.outer)
+        """The node that each face leads to."""
+        pairs = np.unique([pieces.inner, self.beyond], axis=1)
+        pairs = np.hstack(pieces.comm.allgather(pairs[:, pairs[1] != OUTSIDE]))
+        self.links = np.unique(np.hstack([pairs, pairs[::-1]]), axis=1)
 
     def _leaks(self) -> Array:
         """The conductance of the borders that lead out of each branch."""

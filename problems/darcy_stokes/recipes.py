@@ -1,50 +1,111 @@
-"""The solvers by name."""
+"""The solvers by name, and when their preconditioners are built anew."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
 
 from problems.darcy_stokes.block_diagonal import FiveFields
-from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.multilevel import multilevel
-from problems.darcy_stokes.stages import Stage, solve_in_stages
-from problems.darcy_stokes.system import Solution, System
+from problems.darcy_stokes.multilevel import Multilevel
+from problems.darcy_stokes.system import System
 from problems.toolkit.case.context import Context
+from solvers.core.errors import ConvergenceError
 from solvers.core.report import Control, SolverReport
 from solvers.drivers.direct import best_ordering, factorise_saddle_point
 from solvers.drivers.weighted_gmres import WeightedGMRES
 
-_FIRST_STAGE = 1e-3  # enough to learn the scale of each compartment's flow
+_LOG = logging.getLogger(__name__)
+
+_SET_UP = {"direct": 30, "multilevel": 30}  # its cost, in iterations
+_OUTDATED = {"direct": 30, "multilevel": 150}  # the iterations after which an old preconditioner is given up
+_STALLED = 300  # the same for multilevel itself: twice what the hardest tested case needs
 
 
-def solve_with(
-    name: str, model: Model, control: Control, context: Context, *, rational_tol: float
-) -> tuple[Solution, SolverReport]:
-    """Assemble the system, set a solver up and run it. Collective."""
-    with context.stage("assemble"):
-        system = System(model)
-    with context.stage("setup"):
-        PETSc.garbage_cleanup(context.comm)  # on several ranks, PETSc frees nothing until it is told to
-        stage = _stage(name, system, rational_tol)
-        PETSc.garbage_cleanup(context.comm)
-    with context.stage("solve"):
-        # MINRES runs as in the paper, to the tolerance in its own norm, and goes on only if that misled it.
-        first, slack = (control.rtol, 1e3) if name == "block_diagonal" else (_FIRST_STAGE, 1.0)
-        x, report = solve_in_stages(system, stage, name=name, control=control, first=first, slack=slack)
-        return system.solution(x), report
+class Solver:
+    """Solves with the system's present matrix. Collective, as are the methods.
 
+    A preconditioner serves until ``renew`` is called, or until the iterations that it has lost since it was
+    new would have paid for another. With ``may_factorise``, ``direct`` takes over if ``multilevel`` stalls.
+    """
 
-def _stage(name: str, system: System, rational_tol: float) -> Stage:
-    if name == "block_diagonal":
-        return FiveFields(system, rational_tol).solve
-    return WeightedGMRES(
-        system.matrix, _factors(system) if name == "direct" else multilevel(system, rational_tol)
-    ).solve
+    def __init__(
+        self, name: str, system: System, context: Context, *, rational_tol: float, may_factorise: bool
+    ) -> None:
+        self.name, self._system, self._context = name, system, context
+        self._rational_tol, self._may_factorise = rational_tol, may_factorise
+        self._solve: Callable[[PETSc.Vec, PETSc.Vec, PETSc.Vec, Control], SolverReport] | None = None
+        self._multilevel: Multilevel | None = None
+        self._outdated, self._pace, self._lost = False, 0.0, 0.0
+        self.set_ups = 0
+
+    def renew(self) -> None:
+        self._solve = None
+
+    def outdate(self) -> None:
+        """Note that the matrix has changed."""
+        self._outdated = True
+
+    def __call__(
+        self, r: PETSc.Vec, correction: PETSc.Vec, weights: PETSc.Vec, control: Control
+    ) -> SolverReport:
+        if self._solve is None or self._lost > _SET_UP.get(self.name, math.inf):
+            self._set_up()
+        assert self._solve
+        stalls = self._may_factorise and self.name == "multilevel"
+        limit = _OUTDATED[self.name] if self._outdated else _STALLED if stalls else control.max_iterations
+        try:
+            report = self._solve(
+                r, correction, weights, replace(control, max_iterations=min(limit, control.max_iterations))
+            )
+        except ConvergenceError as error:
+            if error.report is None or error.report.iterations < limit or limit >= control.max_iterations:
+                raise
+            wasted = error.report.history
+        else:
+            decades = max(-math.log10(control.rtol), 1.0)
+            if self._outdated:
+                self._lost += max(report.iterations - self._pace * decades, 0.0)
+            else:
+                self._pace = report.iterations / decades
+            return report
+        if not self._outdated:
+            _LOG.warning("The solver 'multilevel' stalled; solving with 'direct' instead.")
+            self.name, self._multilevel = "direct", None
+        self.renew()
+        report = self(r, correction, weights, replace(control, max_iterations=control.max_iterations - limit))
+        return replace(report, iterations=limit + report.iterations, history=wasted + report.history[1:])
+
+    def _set_up(self) -> None:
+        system, self._solve = self._system, None
+        self._outdated, self._lost, self.set_ups = False, 0.0, self.set_ups + 1
+        with self._context.stage("setup"):
+            if system.refresh():
+                self._multilevel = None
+            PETSc.garbage_cleanup(
+                self._context.comm
+            )  # on several ranks, PETSc frees nothing until it is told to
+            if self.name == "block_diagonal":
+                self._solve = FiveFields(system, self._rational_tol).solve
+            elif self.name == "direct":
+                self._solve = WeightedGMRES(system.matrix, _factors(system)).solve
+            else:
+                self._multilevel = self._multilevel or Multilevel(system, self._rational_tol)
+                self._solve = WeightedGMRES(system.matrix, self._multilevel.pc()).solve
+            PETSc.garbage_cleanup(self._context.comm)
 
 
 def _factors(system: System) -> PETSc.PC:
-    B, size = system.constraint, system.numbering.size
-    matrix = PETSc.Mat().createNest(
-        [[system.stiffness.as_aij(), B.transpose(PETSc.Mat())], [B, None]], comm=B.comm
+    A, B, size = system.stiffness.as_aij(), system.constraint, system.numbering.size
+    if system.convection:
+        A.axpy(1.0, system.convection.as_aij(system.numbering), PETSc.Mat.Structure.DIFFERENT)
+    matrix = PETSc.Mat().createNest([[A, B.transpose(PETSc.Mat())], [B, None]], comm=B.comm)
+    schur, ordering = (
+        system.diagonal * (np.arange(system.diagonal.size) >= size),
+        best_ordering(system.model.spaces.dim),
     )
-    schur = system.diagonal * (np.arange(system.diagonal.size) >= size)
-    return factorise_saddle_point(matrix, schur, ordering=best_ordering(system.model.spaces.dim))
+    return factorise_saddle_point(
+        matrix, schur, ordering=ordering, symmetry="general" if system.convection else "symmetric"
+    )

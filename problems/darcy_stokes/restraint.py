@@ -1,9 +1,10 @@
 """How the boundaries and the interface restrain the fluid."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from meshes.interface import Interface, sides
+from meshes.interface import Interface, neighbours, sides
 from problems.darcy_stokes.conditions import Conditions
 from problems.darcy_stokes.medium import Medium
 from problems.flow.boundaries import facets_of
@@ -11,7 +12,13 @@ from problems.flow.restraint import refuse_rigid_motion
 
 
 def check_restrained(
-    domain: Domain, medium: Medium, interface: Interface | None, conditions: Conditions, *, rough: bool
+    domain: Domain,
+    medium: Medium,
+    interface: Interface | None,
+    conditions: Conditions,
+    membranes: NDArray[np.bool_],
+    *,
+    rough: bool,
 ) -> None:
     """Raise ``CaseError`` if a rigid motion of some body of fluid meets no resistance. Collective."""
     mesh, dim = domain.mesh, domain.dim
@@ -23,6 +30,10 @@ def check_restrained(
         fixed = np.r_[fixed, interface.facets]
     elif interface:
         slip = np.r_[slip, interface.facets]
+    # Membranes hold the fluid on either side, and a Brinkman region all that it joins.
+    facets = neighbours(mesh)[0][~medium.porous]
+    dragged = (medium.tightness > 0)[~medium.porous]
+    fixed = np.r_[fixed, facets[membranes[facets]], facets[dragged, 0]]
     loose = np.r_[slip, pressure, traction]
 
     pairs, geometry = sides(mesh, loose), mesh.geometry
@@ -31,6 +42,8 @@ def check_restrained(
     tangents = np.linalg.qr((x[:, 1:] - x[:, :1]).swapaxes(1, 2))[0]
     along, across, _ = np.split(tangents @ tangents.swapaxes(1, 2), np.cumsum([slip.size, pressure.size]))
     free = np.concatenate([along, np.eye(dim) - across, np.tile(np.eye(dim), (traction.size, 1, 1))])
+    if medium.revolved:  # the hoop stress resists all but a motion along the axis
+        free = free @ np.diag([1.0, 0.0])
     # Every pocket of fluid borders the interface, so friction there holds them all.
     apart = domain.pieces > 1 or (medium.has_porous and not rough)
     cells = medium.cells(porous=False) if apart else None

@@ -1,7 +1,7 @@
 """From a solution vector to fields and quantities."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,21 +12,19 @@ from dolfinx import fem
 from dolfinx.mesh import create_submesh
 
 from meshes.domain import Domain
+from problems.darcy_stokes.fields import Fields
 from problems.darcy_stokes.medium import Medium
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.network import Network
+from problems.darcy_stokes.readings import Readings
 from problems.darcy_stokes.settings import Exact
-from problems.darcy_stokes.spaces import Array, Spaces
-from problems.darcy_stokes.system import Solution
+from problems.darcy_stokes.spaces import Spaces
+from problems.darcy_stokes.stages import Iteration
 from problems.flow.balance import flux_summary
-from problems.flow.boundaries import describe_boundaries
 from problems.toolkit.case.context import Context
-from problems.toolkit.case.result import Fields, Grid, Result
+from problems.toolkit.case.result import Grid, Result
 from problems.toolkit.fem.compilation import compile_form
 from problems.toolkit.fem.integrals import Norm, error_norm, integrate
 from problems.toolkit.fem.probes import Probes
-from problems.toolkit.fem.quadrature import map_points
-from solvers.core.report import SolverReport
 from solvers.matrices.element_matrices import ElementMatrices
 
 
@@ -63,51 +61,45 @@ class DarcyStokesResult(Result):
 
 def collect(
     domain: Domain,
-    model: Model,
-    solution: Solution,
+    fields: Fields,
+    readings: Readings,
     probes: Probes,
-    report: SolverReport,
+    iteration: Iteration,
     exact: Exact | None,
+    more: Mapping[str, Any],
     context: Context,
 ) -> DarcyStokesResult:
-    """Collective. In a closed domain the pressure gets the mean zero."""
-    spaces, medium, mesh = model.spaces, model.medium, domain.mesh
-    velocity = _function(spaces.basis.space, "velocity", solution.velocity)
-    pressure = fem.Function(fem.functionspace(mesh, ("DG", spaces.degree - 1)), name="pressure")
-    pressure.interpolate(_function(spaces.pressures, "pressure", solution.pressure))
-    cells, levels = np.arange(medium.part.size), solution.levels
-    if model.conditions.closed:
-        levels = levels - _mean_pressure(spaces, model.network, solution)
-    x = map_points(mesh, cells, pressure.function_space.element.interpolation_points)[0]
-    pressure.x.array[pressure.function_space.dofmap.list] += model.network.pressure(levels, cells, x)
-    region = fem.Function(fem.functionspace(mesh, ("DG", 0)), name="region")
-    numbers = np.array([part.group.number for part in medium.parts])
-    region.x.array[region.function_space.dofmap.list[:, 0]] = numbers[medium.part]
+    """The result for the fields as they are, with ``more`` for its summary. Collective."""
+    model, velocity, pressure = fields.model, fields.velocity, fields.pressure
+    spaces, medium, multiplier = model.spaces, model.medium, fields.multiplier(iteration.x)
     names = {part.group.number: part.group.label for part in medium.parts}
-    grids = {"solution": Grid.steady(mesh, {f.name: f for f in (velocity, pressure, region)}, names)}
-
-    multiplier = None
-    if spaces.interface and spaces.multipliers:
-        multiplier, dofs = (
-            _function(spaces.multipliers, "multiplier", solution.multiplier),
-            spaces.multipliers.dofmap.list,
-        )
-        x = spaces.multipliers.tabulate_dof_coordinates()[dofs, : domain.dim]
-        multiplier.x.array[dofs] += model.network.pressure(levels, spaces.interface.inside[:, 0], x)
+    grids = {
+        "solution": Grid.steady(domain.mesh, {f.name: f for f in (velocity, pressure, fields.region)}, names)
+    }
+    if multiplier:
         grids["interface"] = _interface_grid(spaces, velocity, multiplier)
+    if walls := readings.walls.surface:
+        frames = lambda: iter([(None, {"wall_shear": readings.walls.field(velocity.x.array)})])  # noqa: E731
+        grids["walls"] = Grid(mesh=walls[0], frames=frames)
 
     source = domain.comm.allreduce(model.sources @ spaces.unit_pressure)
     quantities = flux_summary(
-        domain, velocity, source=source, gross_source=model.gross_source, context=context
+        domain,
+        velocity,
+        source=source,
+        gross_source=model.gross_source,
+        context=context,
+        revolved=spaces.revolved,
     )
+    quantities |= readings(iteration.x, fields.mean_level(iteration.x)) | dict(more)
     quantities["probes"] = probes({"velocity": velocity, "pressure": pressure})
     if exact:
         quantities["errors"] = _errors(
             spaces, medium, exact, velocity, pressure, model.conditions.closed, context
         )
     return DarcyStokesResult(
-        unknowns=_unknowns(model), solver=report, quantities=quantities, grids=grids,
-        boundaries=describe_boundaries(domain, model.conditions.patches, medium.porous),
+        unknowns=_unknowns(model), solver=iteration.report(), quantities=quantities, grids=grids,
+        boundaries=model.conditions.describe(),
         domain=domain, velocity=velocity, pressure=pressure, multiplier=multiplier, _medium=medium,
     )  # fmt: skip
 
@@ -121,31 +113,13 @@ def _unknowns(model: Model) -> int:
     return int(velocities + pressures + (2 * multipliers.dofmap.index_map.size_global if multipliers else 0))
 
 
-def _mean_pressure(spaces: Spaces, network: Network, solution: Solution) -> float:
-    rows = spaces.divergence.rows[:, 0]
-    cells, centre = np.arange(rows.size), np.full((1, spaces.dim), 1 / (spaces.dim + 1))
-    means = network.pressure(solution.levels, cells, map_points(spaces.mesh, cells, centre)[0])[:, 0]
-    means += solution.pressure[rows] * spaces.divergence.unit
-    total, volume = spaces.mesh.comm.allreduce(
-        np.array([means, np.ones(rows.size)]) @ spaces.basis.volumes[cells]
-    )
-    return float(total / volume)
-
-
-def _function(space: fem.FunctionSpace, name: str, values: Array) -> fem.Function:
-    function = fem.Function(space, name=name)
-    function.x.array[: values.size] = values
-    function.x.scatter_forward()
-    return function
-
-
 def _interface_grid(spaces: Spaces, velocity: fem.Function, multiplier: fem.Function) -> Grid:
     """The multiplier, the flux from the fluid into the porous material, and the fluid's slip velocity."""
     space, interface, dim = multiplier.function_space, spaces.interface, spaces.dim
     assert interface
     mesh, degree = spaces.mesh, spaces.degree
 
-    def frames() -> Iterator[tuple[None, Fields]]:
+    def frames() -> Iterator[tuple[None, Mapping[str, fem.Function]]]:
         flux = fem.Function(space, name="normal_flux")
         slip = fem.Function(fem.functionspace(space.mesh, ("DG", degree, (dim,))), name="slip_velocity")
         n, ds = ufl.FacetNormal(mesh), ufl.ds(1, domain=mesh, subdomain_data=[(1, interface.outside.ravel())])
@@ -176,18 +150,17 @@ def _errors(
     context: Context,
 ) -> dict[str, float]:
     """The paper's four norms. A closed domain's pressures are compared up to one constant."""
-    sides = [porous for porous, present in ((False, medium.has_fluid), (True, medium.has_porous)) if present]
-    exact = {porous: medium.exact(solution, porous) for porous in sides}
-    dx = {porous: spaces.dx(medium.cells(porous), 2 * spaces.degree + 3) for porous in sides}
+    types = medium.cells_by_type()
+    exact = {kind: medium.exact(solution, kind) for kind in types}
+    dx = {kind: spaces.dx(cells, 2 * spaces.degree + 3) for kind, cells in types.items()}
     level = 0.0
     if closed:
         volume = spaces.mesh.comm.allreduce(math.fsum(spaces.pressure_mass * spaces.unit_pressure**2))
-        level = sum(integrate(exact[porous][1] * dx[porous], context) for porous in sides) / volume
+        level = sum(integrate((exact[kind][1] - pressure) * dx[kind], context) for kind in types) / volume
     errors = {}
-    for porous in sides:
-        side, (u, p) = "porous" if porous else "fluid", exact[porous]
-        norm: Norm = "Hdiv" if porous else "H1"
-        errors[f"{side}_velocity_{norm}"] = error_norm(velocity, u, norm, context, dx=dx[porous])
+    for kind, (u, p) in exact.items():
+        norm: Norm = "Hdiv" if kind == "porous" else "H1"
+        errors[f"{kind}_velocity_{norm}"] = error_norm(velocity, u, norm, context, dx=dx[kind])
         shifted = p - fem.Constant(spaces.mesh, level)
-        errors[f"{side}_pressure_L2"] = error_norm(pressure, shifted, "L2", context, dx=dx[porous])
+        errors[f"{kind}_pressure_L2"] = error_norm(pressure, shifted, "L2", context, dx=dx[kind])
     return errors

@@ -11,14 +11,22 @@ from problems.toolkit.case.settings import NonNegative, Number, Placed, Positive
 
 type Permeability = Expression | tuple[Expression, ...] | tuple[tuple[Expression, ...], ...]
 
+_TYPES_WITH = {
+    "K": ("porous", "brinkman"), "source": ("porous", "brinkman"), "forchheimer": ("porous", "brinkman"),
+    "porosity": ("brinkman",), "mu_eff": ("brinkman",), "force": ("fluid", "porous", "brinkman"),
+}  # fmt: skip
+
 
 class Region(Placed):
-    """A region of free fluid or of porous material."""
+    """A region of free fluid, of porous material under Darcy's or Brinkman's law, or of solid."""
 
-    type: Literal["fluid", "porous"] = Field(description="What fills the region.")
+    type: Literal["fluid", "porous", "brinkman", "solid"] = Field(description="What fills the region.")
     K: Permeability | None = Field(None, description="Permeability: a value, a diagonal or a matrix.")
     force: tuple[Expression, ...] | None = Field(None, description="Force per unit volume.")
     source: Expression | None = Field(None, description="Fluid added per unit volume and time.")
+    forchheimer: Expression | None = Field(None, description="The c of the drag rho c |u| u / sqrt(K).")
+    porosity: Expression | None = Field(None, description="Porosity of a Brinkman region; 1 by default.")
+    mu_eff: Expression | None = Field(None, description="Its effective viscosity; mu / porosity by default.")
 
     @field_validator("K")
     @classmethod
@@ -27,12 +35,48 @@ class Region(Placed):
             raise ValueError("a permeability must be positive")
         return K
 
+    @field_validator("porosity")
+    @classmethod
+    def _a_fraction(cls, porosity: float | str | None) -> float | str | None:
+        if isinstance(porosity, float) and not 0 < porosity <= 1:
+            raise ValueError("a porosity must be above 0 and at most 1")
+        return porosity
+
     @model_validator(mode="after")
-    def _porous_keys(self) -> Self:
-        for key in ("K", "source"):
-            if self.type == "fluid" and getattr(self, key) is not None:
-                raise ValueError(f"a fluid region has no '{key}'. Remove it, or set type = \"porous\"")
+    def _keys_of_its_type(self) -> Self:
+        for key, types in _TYPES_WITH.items():
+            if self.type not in types and getattr(self, key) is not None:
+                raise ValueError(
+                    f"a {self.type} region has no '{key}'. Remove it, or set type = \"{types[0]}\""
+                )
         return self
+
+
+class MembraneTable(Placed):
+    """A membrane on a group of facets, inside the mesh or on its boundary."""
+
+    permeance: Expression = Field(
+        description="Velocity through it over the pressure difference; 0 is a wall."
+    )
+    pressure: Expression | None = Field(None, description="On the boundary: the pressure behind it.")
+
+    @field_validator("permeance")
+    @classmethod
+    def _not_negative(cls, permeance: float | str) -> float | str:
+        if isinstance(permeance, float) and permeance < 0:
+            raise ValueError("a permeance must not be negative")
+        return permeance
+
+
+class Time(Table):
+    """The span of a flow in time, which starts at t = 0."""
+
+    end: Positive = Field(description="Final time.")
+    steps: int = Field(200, ge=1, le=10_000_000, description="Number of time steps.")
+    frames: int = Field(20, ge=1, description="Number of saved fields after the initial one.")
+    initial: tuple[Expression, ...] | Literal["steady"] | None = Field(
+        None, description="Velocity at t = 0, or 'steady'. By default the fluid is at rest."
+    )
 
 
 class Solution(Table):
@@ -47,6 +91,11 @@ class Exact(Table):
 
     fluid: Solution | None = None
     porous: Solution | None = None
+    brinkman: Solution | None = Field(None, description="By default that of the fluid.")
+
+    def of(self, kind: str) -> Any:
+        """The solution in a type of region, or None."""
+        return (self.brinkman or self.fluid) if kind == "brinkman" else getattr(self, kind)
 
 
 class CaseSettings(FlowSettings):
@@ -61,7 +110,15 @@ class CaseSettings(FlowSettings):
     alpha: NonNegative = Field(1.0, description="Beavers-Joseph-Saffman coefficient.")
     rho: Positive | None = Field(None, description="Density of the fluid.")
     gravity: tuple[Number, ...] | None = Field(None, description="Acceleration of gravity. It needs 'rho'.")
-    inertia: Literal[False] | None = Field(None, description="Only false: the flow is creeping.")
+    inertia: bool | None = Field(
+        None, description="Whether the fluid has inertia. By default, if it has 'rho'."
+    )
+    axisymmetric: bool = Field(False, description="Revolve a 2D mesh about the x axis.")
+    time: Time | None = Field(None, description="Makes the flow one in time.")
+    membranes: dict[str, MembraneTable] = Field(
+        {}, description="Membranes, by the name or number of their facets."
+    )
+    max_newton_steps: int = Field(100, ge=1, description="Most Newton steps, continuation included.")
     penalty: NonNegative = Field(0.0, description="Least jump penalty, as the gamma of gamma / h.")
     rational_tol: float = Field(
         0.02, ge=1e-10, lt=1, description="Relative error of the interface's rational approximation."
@@ -71,6 +128,16 @@ class CaseSettings(FlowSettings):
     manufactured: bool = Field(
         False, description="Take forces, sources and the velocity of unlisted boundaries from [exact]."
     )
+
+    @property
+    def inertial(self) -> bool:
+        return self.rho is not None and self.inertia is not False
+
+    @property
+    def data_in_time(self) -> bool:
+        """Whether a boundary value, a force or a source uses ``t``."""
+        tables = [*self.boundaries.values(), *self.regions.values(), *self.membranes.values(), self.exact]
+        return any(_uses("t", table.model_dump()) for table in tables if table)
 
     @property
     def constants(self) -> dict[str, float]:
@@ -84,8 +151,8 @@ class CaseSettings(FlowSettings):
             for region in regions.values():
                 if (
                     isinstance(region, dict)
-                    and region.get("type") == "porous"
-                    and not _uses_K(region.get("K"))
+                    and region.get("type") in ("porous", "brinkman")
+                    and not _uses("K", region.get("K"))
                 ):
                     region.pop("K", None)
         super().override(case, key, value)
@@ -98,23 +165,44 @@ class CaseSettings(FlowSettings):
                 "for each; 'inspect' shows a mesh's names"
             )
         for name, region in self.regions.items():
-            if region.type == "porous" and region.K is None and self.K is None:
+            if region.type in ("porous", "brinkman") and region.K is None and self.K is None:
                 raise ValueError(f"the porous region '{name}' has no permeability. Give it a 'K'")
-            if self.exact and getattr(self.exact, region.type) is None:
+            if region.forchheimer and self.rho is None:
+                raise ValueError(
+                    f"'forchheimer' in the region '{name}' needs the fluid's density. Give 'rho'"
+                )
+            if self.exact and region.type != "solid" and self.exact.of(region.type) is None:
                 raise ValueError(f"the region '{name}' needs the table [exact.{region.type}]")
             if self.manufactured and (region.force or region.source is not None):
                 raise ValueError(f"'manufactured' sets the force and source of '{name}'. Remove its own")
-        if self.gravity is not None and self.rho is None:
-            raise ValueError("'gravity' needs the fluid's density. Give 'rho'")
         if self.gravity is not None and self.manufactured:
             raise ValueError("'manufactured' sets every force. Remove 'gravity'")
         if self.manufactured and self.exact is None:
             raise ValueError("'manufactured' needs the tables [exact.fluid] and [exact.porous]")
         return self
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("gravity", "inertia"):
+            if getattr(self, key) and self.rho is None:
+                raise ValueError(f"'{key}' needs the fluid's density. Give 'rho'")
+        if self.axisymmetric and self.gravity and any(self.gravity[1:]):
+            raise ValueError("in an axisymmetric flow 'gravity' must lie along the axis, x")
+        if self.time and self.time.initial not in (None, "steady") and not self.inertial:
+            raise ValueError(
+                "without inertia the flow has no memory of 'time.initial'. Give 'rho', or remove it"
+            )
+        plain = all(r.type != "brinkman" and not r.forchheimer for r in self.regions.values())
+        if self.solver == "block_diagonal" and (self.inertial or self.membranes or not plain):
+            raise ValueError(
+                "the solver 'block_diagonal' has no inertia, membranes, Brinkman regions or form drag. "
+                "Choose another solver, or with 'rho' set inertia = false"
+            )
+        return self
 
-def _uses_K(value: Any) -> bool:
-    """Whether a region's permeability, as read from a file, is written in terms of the case's ``K``."""
-    if isinstance(value, list | tuple):
-        return any(map(_uses_K, value))
-    return isinstance(value, str) and re.search(r"\bK\b", value) is not None
+
+def _uses(name: str, value: Any) -> bool:
+    """Whether any expression in a value, as read from a file, has this name in it."""
+    if isinstance(value, list | tuple | dict):
+        return any(_uses(name, item) for item in (value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str) and re.search(rf"\b{name}\b", value) is not None

@@ -35,6 +35,8 @@ def check_net_inflow(
     source: float = 0.0,
     gross_source: float = 0.0,
     context: Context | None = None,
+    revolved: bool = False,
+    warn: bool = True,
 ) -> dict[str, float]:
     """Refuse a closed domain whose prescribed velocities, flow rates and total ``source`` do not balance.
 
@@ -45,7 +47,7 @@ def check_net_inflow(
     inflows = {patch.name: rate for patch, rate in rates.items()} | ({"sources": source} if source else {})
     gross, speed = sum(map(abs, rates.values())) + max(abs(source), gross_source), 0.0
     for patch, velocity in velocities.items():
-        (ds,) = facet_measures(mesh, [patch.facets], degree=10)
+        (ds,) = facet_measures(mesh, [patch.facets], degree=10, revolved=revolved)
         inflows[patch.name] = -integrate(ufl.dot(velocity, n) * ds, context)
         gross += integrate(abs(ufl.dot(velocity, n)) * ds, context)
         speed += integrate(ufl.sqrt(ufl.dot(velocity, velocity)) * ds, context)
@@ -58,14 +60,18 @@ def check_net_inflow(
             f"The domain is closed, but its net inflow is {net:.6g} ({parts}). "
             "Balance the flows, or give one boundary a 'pressure' or a 'traction'."
         )
-    _LOG.warning(
-        "Inflow and outflow differ by %.2g%%. Both are adjusted to their mean.", 200 * abs(net) / gross
-    )
+    if warn:
+        share = 200 * abs(net) / gross
+        _LOG.warning("Inflow and outflow differ by %.2g%%. Both are adjusted to their mean.", share)
     return inflows
 
 
 def absorb_net_inflow(
-    velocities: Sequence[tuple[fem.Function, Facets]], *, source: float = 0.0, context: Context | None = None
+    velocities: Sequence[tuple[fem.Function, Facets]],
+    *,
+    source: float = 0.0,
+    context: Context | None = None,
+    revolved: bool = False,
 ) -> None:
     """Adjust discrete boundary values so that their net outflow equals ``source`` to rounding.
 
@@ -75,7 +81,7 @@ def absorb_net_inflow(
     changes, totals = [], np.zeros(2)
     for u, facets in velocities:
         V = u.function_space
-        weights = outflow_weights(V, facets, context)
+        weights = outflow_weights(V, facets, context, revolved=revolved)
         values = u.x.array.reshape(weights.shape)
         sizes = np.linalg.norm(weights, axis=1, keepdims=True)
         largest = V.mesh.comm.allreduce(sizes.max(initial=0.0), op=MPI.MAX)
@@ -91,10 +97,13 @@ def absorb_net_inflow(
 
 
 def outflow_weights(
-    V: fem.FunctionSpace, facets: Facets, context: Context | None = None
+    V: fem.FunctionSpace, facets: Facets, context: Context | None = None, *, revolved: bool = False
 ) -> NDArray[np.float64]:
     """The flux of each basis function through ``facets``: one row per node, ghosts included. Collective."""
-    flux = ufl.dot(ufl.TestFunction(V), ufl.FacetNormal(V.mesh)) * facet_measures(V.mesh, [facets])[0]
+    flux = (
+        ufl.dot(ufl.TestFunction(V), ufl.FacetNormal(V.mesh))
+        * facet_measures(V.mesh, [facets], revolved=revolved)[0]
+    )
     weights = vector_of(flux, context)
     weights.scatter_forward()
     return weights.array.reshape(-1, V.dofmap.bs)
@@ -107,6 +116,7 @@ def flux_summary(
     source: float = 0.0,
     gross_source: float = 0.0,
     context: Context | None = None,
+    revolved: bool = False,
 ) -> dict[str, Any]:
     """The summary's ``flux``, outward per named boundary, and its ``mass_balance``. Collective.
 
@@ -115,8 +125,8 @@ def flux_summary(
     """
     mesh = domain.mesh
     normal = ufl.dot(velocity, ufl.FacetNormal(mesh))
-    (ds,) = facet_measures(mesh, [domain.exterior_facets])
-    flux = boundary_fluxes(domain, velocity, context)
+    (ds,) = facet_measures(mesh, [domain.exterior_facets], revolved=revolved)
+    flux = boundary_fluxes(domain, velocity, context, revolved=revolved)
     through = (integrate(abs(normal) * ds, context) + max(abs(source), gross_source)) / 2
     speed = integrate(ufl.sqrt(ufl.dot(velocity, velocity)) * ds(degree=4), context)
     scale = through if through > _TANGENTIAL * speed else speed

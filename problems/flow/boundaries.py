@@ -17,7 +17,7 @@ from problems.toolkit.fem.groups import first_holders
 
 type Facets = NDArray[np.int32]
 
-_UNNAMED = "(unnamed)"
+UNNAMED = "(unnamed)"
 _WORDS = {
     "velocity": "velocity {}",
     "pressure": "pressure {}, no tangential velocity",
@@ -91,7 +91,7 @@ def resolve_boundaries(domain: Domain, boundaries: Mapping[str, Condition]) -> t
         Patch(name, condition.kind, condition.value, exterior[holder[exterior] == index])
         for index, (name, condition) in enumerate(boundaries.items())
     ]
-    return (*patches, Patch(_UNNAMED, "wall", None, exterior[holder[exterior] < 0]))
+    return (*patches, Patch(UNNAMED, "wall", None, exterior[holder[exterior] < 0]))
 
 
 def facets_of(patches: Iterable[Patch], *kinds: str) -> Facets:
@@ -137,7 +137,7 @@ def describe_boundaries(
     mesh = domain.mesh
     groups = {group.label: group.entities for group in domain.boundaries}
     named = np.concatenate([np.empty(0, np.int32), *groups.values()])
-    groups[_UNNAMED] = np.setdiff1d(patches[-1].facets, named)
+    groups[UNNAMED] = np.setdiff1d(patches[-1].facets, named)
 
     def conditions(facets: Facets) -> list[tuple[int, bool]]:
         found = []

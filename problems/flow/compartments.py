@@ -47,13 +47,17 @@ class Compartments:
     ``label`` numbers each local cell's piece, ghosts included, up to ``count``. A *face* is a facet that
     bounds a piece, seen from an owned cell: ``faces`` holds (cell, local facet), and ``facets`` the facet.
     It leads from the piece ``inner`` to the cell ``beyond`` in the piece ``outer``; both may be ``OUTSIDE``.
+    Facets with finite ``permeances`` part their cells too, and lead nowhere if that is zero.
     """
 
-    def __init__(self, mesh: Mesh, kinds: NDArray[np.integer]) -> None:
+    def __init__(self, mesh: Mesh, kinds: NDArray[np.integer], permeances: Array | None = None) -> None:
         cells = mesh.topology.index_map(mesh.topology.dim)
         self.mesh, self.comm, self.owned = mesh, mesh.comm, cells.size_local
         facets, others = (table[: self.owned] for table in neighbours(mesh))
         alike = (others != OUTSIDE) & (kinds[others] == kinds[: self.owned, None])
+        if permeances is not None:
+            alike &= np.isinf(permeances[facets])
+            others = np.where(permeances[facets] == 0, OUTSIDE, others)
         self.label, self.count = joined_pieces(cells, np.nonzero(alike)[0], others[alike])
         self.faces: Indices = np.argwhere(~alike).astype(np.int32)
         self.facets: Indices = facets[~alike]

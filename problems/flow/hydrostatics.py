@@ -47,12 +47,18 @@ class Hydrostatics:
         self._compartments, self._forces, self.rule = compartments, forces, rule
         box = bounding_box(compartments.mesh)[:, : forces.shape[1]]
         self._origin, self._reach = box.mean(axis=0), np.abs(box).max(axis=0) + np.ptp(box, axis=0).max()
+        self._conductances, self._patches, self._scope = conductances, patches, scope
+        self.update()
+
+    def update(self) -> None:
+        """Take the boundaries' values at the scope's present time. The tree stays as it is."""
+        compartments, conductances, patches = self._compartments, self._conductances, self._patches
         # A border is all the faces from one compartment to another, or to one open patch.
         count, other = compartments.count, compartments.outer.copy()
         opened = [patch for patch in patches if patch.kind in ("pressure", "traction")]
         for index, patch in enumerate(opened):
             other[np.isin(compartments.facets, patch.facets)] = count + index
-        sampled, jumps, sizes = self._jumps(other, opened, scope, rule)
+        sampled, jumps, sizes = self._jumps(other, opened, self._scope, self.rule)
         columns = np.zeros((4, other.size))
         columns[:3, sampled] = -jumps.min(axis=1), jumps.max(axis=1), ROUNDING * sizes
         columns[3] = conductances
@@ -99,7 +105,7 @@ class Hydrostatics:
         jumps, sizes = self._potential(steps[faces], x), np.abs(steps[faces]) @ self._reach
         for index, patch in enumerate(opened):
             own = other[faces] == pieces.count + index
-            given = _sample(scope, patch, pieces.faces[faces[own], 0], x[own])
+            given = sample(scope, patch, pieces.faces[faces[own], 0], x[own])
             if patch.kind == "traction":
                 given = -np.sum(given * normals[own], axis=2) / np.linalg.norm(normals[own], axis=2)
             jumps[own] += given
@@ -114,7 +120,7 @@ def components(scope: Scope, patch: Patch, rule: FacetRule) -> tuple[NDArray[np.
     """
     pairs = sides(scope.mesh, patch.facets)
     x, normals = rule.on(scope.mesh, pairs)
-    vectors, areas = _sample(scope, patch, pairs[:, 0], x), np.linalg.norm(normals, axis=2, keepdims=True)
+    vectors, areas = sample(scope, patch, pairs[:, 0], x), np.linalg.norm(normals, axis=2, keepdims=True)
     widths = areas / np.ptp(x, axis=1).max(axis=1)[:, None, None] ** (x.shape[2] - 2)
     doubts = (
         ROUNDING
@@ -126,7 +132,7 @@ def components(scope: Scope, patch: Patch, rule: FacetRule) -> tuple[NDArray[np.
     return across, along
 
 
-def _sample(scope: Scope, patch: Patch, cells: NDArray[np.int32], x: Array) -> Array:
+def sample(scope: Scope, patch: Patch, cells: NDArray[np.int32], x: Array) -> Array:
     """A patch's value at the points ``x[i, :]`` of the cells ``cells[i]``, with any components last."""
     values = scope.evaluate(
         patch.value, x.reshape(-1, x.shape[2]).T, patch.key, cells=np.repeat(cells, x.shape[1])
@@ -152,9 +158,11 @@ def _strongest_tree(
 ) -> tuple[NDArray, NDArray, NDArray]:
     """The nodes from the root on, each one's parent, and the border to it. Node ``count`` is the outside.
 
-    Of several open boundaries, a compartment hangs on that of the lowest pressure.
+    Of several open boundaries that conduct about as well, a compartment hangs on that of the lowest pressure.
     """
-    order = np.lexsort((offset, far, near))
+    best = np.zeros(count)
+    np.maximum.at(best, near[far == count], conductance[far == count])
+    order = np.lexsort((offset, conductance < 1e-3 * best[near], far, near))
     pairs, first = np.unique(near[order] * (count + 1) + far[order], return_index=True)
     # Rounded, so that ties fall the same way in any units and on any partition.
     strength = np.add.reduceat(conductance[order], first)
@@ -163,7 +171,7 @@ def _strongest_tree(
     nodes, parents = breadth_first_order(minimum_spanning_tree(graph), 0 if closed else count, directed=False)
     if nodes.size < count + (not closed):
         raise CaseError(
-            "Part of the mesh shares no facet with the rest, and none of its boundaries has a 'pressure' or "
+            "Part of the mesh is sealed off from the rest, and none of its boundaries has a 'pressure' or "
             "a 'traction'. Give each piece one, join the pieces, or solve them one at a time."
         )
     parents = np.where(parents[:count] < 0, count, parents[:count])

@@ -22,7 +22,7 @@ def refuse_sealed_pieces(domain: Domain, patches: Sequence[Patch]) -> None:
     space = fem.functionspace(domain.mesh, ("Lagrange", 1))
     piece, count = connected_pieces(space)
     dofs = fem.locate_dofs_topological(space, domain.dim - 1, facets_of(patches, "pressure", "traction"))
-    opened = domain.comm.allreduce(np.bincount(piece[dofs[dofs < piece.size]], minlength=count))
+    opened = domain.comm.allreduce(np.bincount(piece[dofs], minlength=count))
     if sealed := np.count_nonzero(opened == 0):
         raise CaseError(
             f"The mesh is in {count} separate pieces, and in {sealed} of them no boundary has a 'pressure' "
@@ -33,7 +33,7 @@ def refuse_sealed_pieces(domain: Domain, patches: Sequence[Patch]) -> None:
 def connected_pieces(
     space: fem.FunctionSpace, cells: NDArray[np.int32] | slice = _ALL
 ) -> tuple[NDArray[np.int64], int]:
-    """The piece that each owned dof lies in, and the number of pieces, as far as ``cells`` connect them."""
+    """The piece that each local dof lies in, and the number of pieces, as far as ``cells`` connect them."""
     dofs, nodes = space.dofmap.list[cells], space.dofmap.index_map
     labels, count = joined_pieces(nodes, dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel())
-    return labels[: nodes.size_local], count
+    return labels, count

@@ -31,20 +31,30 @@ def flow_rate(patch: Patch, scope: Scope) -> float:
 
 
 def developed_profile(
-    mesh: Mesh, facets: Facets, slip: Facets, *, name: str, degree: int = 2, context: Context | None = None
+    mesh: Mesh,
+    facets: Facets,
+    slip: Facets,
+    *,
+    name: str,
+    degree: int = 2,
+    context: Context | None = None,
+    revolved: bool = False,
+    screening: fem.Function | None = None,
 ) -> fem.Function:
     """The speed w on ``facets`` of a developed flow of unit rate: the inflow Q has the velocity -Q w n.
 
     w is a continuous Lagrange function on ``mesh``. On the facets its surface Laplacian is constant. It is
     zero on their rim, except along the ``slip`` facets, where its slope is zero. Separate pieces share the
-    flow in proportion to their areas. Collective.
+    flow in proportion to their areas. With ``screening``, it is that times w less the Laplacian that is
+    constant. Collective.
     """
     W = fem.functionspace(mesh, ("Lagrange", degree))
     owned = W.dofmap.index_map.size_local
     w, v, n = ufl.TrialFunction(W), ufl.TestFunction(W), ufl.FacetNormal(mesh)
-    (ds,) = facet_measures(mesh, [facets])
+    (ds,) = facet_measures(mesh, [facets], revolved=revolved)
     along = ufl.Identity(mesh.geometry.dim) - ufl.outer(n, n)
-    laplacian = compile_form(ufl.dot(along * ufl.grad(w), ufl.grad(v)) * ds, context)
+    drag = 0 if screening is None else screening * w * v
+    laplacian = compile_form((ufl.dot(along * ufl.grad(w), ufl.grad(v)) + drag) * ds, context)
     weights = vector_of(v * ds, context)
 
     dofs = _owned_dofs(W, facets)

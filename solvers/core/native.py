@@ -20,6 +20,7 @@ from solvers.core import code_cache
 _FLAGS = ("-O3", "-fopenmp-simd", "-fPIC", "-shared")
 _HEADS = re.compile(r"^typedef struct \{.*?\} \w+|^(?!static)\w+ \*?\w+\([^)]*\)", re.MULTILINE | re.DOTALL)
 _FFI = cffi.FFI()
+NULL = _FFI.NULL
 _ARRAY_TYPES = {
     np.dtype(kind): _FFI.typeof(f"{name}[]")
     for kind, name in (("f4", "float"), ("f8", "double"), ("i4", "int32_t"), ("i8", "int64_t"))

@@ -102,9 +102,14 @@ def factorise_for_reuse(matrix: PETSc.Mat, dim: int, *, prefix: str) -> PETSc.PC
 
 
 def factorise_saddle_point(
-    matrix: PETSc.Mat, schur: NDArray[np.float64], *, ordering: Ordering = "metis", prefix: str = "direct_"
+    matrix: PETSc.Mat,
+    schur: NDArray[np.float64],
+    *,
+    ordering: Ordering = "metis",
+    prefix: str = "direct_",
+    symmetry: Symmetry = "symmetric",
 ) -> PETSc.PC:
-    """LDL^T factors of a symmetric saddle point matrix, good enough for a few steps of GMRES to finish.
+    """The factors of a saddle point matrix, good enough for a few steps of GMRES to finish.
 
     ``schur`` is zero on the primal rows, and about the Schur complement's diagonal on the constraints.
     Subtracting a tiny multiple of it makes the matrix quasi-definite, so that it needs no pivoting
@@ -114,4 +119,4 @@ def factorise_saddle_point(
     shift = diagonal_matrix(whole.comm.tompi4py(), schur)
     whole.axpy(-_REGULARISATION, shift, PETSc.Mat.Structure.DIFFERENT)
     unpivoted: Options = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0, "mat_mumps_icntl_12": 1}
-    return factorise(whole, symmetry="symmetric", ordering=ordering, prefix=prefix, options=unpivoted)
+    return factorise(whole, symmetry=symmetry, ordering=ordering, prefix=prefix, options=unpivoted)

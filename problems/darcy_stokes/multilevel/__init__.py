@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 from problems.darcy_stokes.interface_norm import interface_inverse
 from problems.darcy_stokes.model import Model
+from problems.darcy_stokes.multilevel.convection import convective_cycle
 from problems.darcy_stokes.multilevel.drag import DragLaplacian
 from problems.darcy_stokes.multilevel.patches import Material, Patches
 from problems.darcy_stokes.multilevel.pressure import InterfaceTerm, PressureInverse, slab_term
@@ -28,39 +29,71 @@ from solvers.saddle.levels import LevelCorrection
 _RESOLVED_PORES = 0.3  # K / h^2
 
 
-def multilevel(system: System, rational_tol: float) -> PETSc.PC:
-    """Collective."""
-    model, A, B, numbering = system.model, system.stiffness, system.divergence, system.numbering
-    spaces, network, material = model.spaces, model.network, material_of(model)
-    patches = Patches(spaces.basis, material)
-    velocity = VelocityCycle(A, system.drag, numbering, material, patches)
+class Multilevel:
+    """The parts that the system's symmetric matrices decide. ``pc`` adds its convection. Collective."""
 
-    grounded = network.levels.rows[network.grounded[network.levels.pieces]]
-    drag = DragLaplacian(
-        system.drag, B, numbering, spaces.pressures, material, patches, velocity.speeds(), grounded
-    )
-    cells, layout = spaces.pressure_cells, square_layout(B)
-    mass_term = 2 * model.mu * (~material.porous & ~patches.stretched)[cells] / spaces.pressure_mass
-    slabs = interface = None
-    if velocity.broken:
-        slabs = slab_term(A, B, numbering, velocity.broken, patches.slabs[cells])
-    if system.trace and _interface_matters(spaces, material.permeability):
-        inverse = interface_inverse(spaces, model.medium, model.mu, rational_tol, stiffness=2.0)
-        interface = InterfaceTerm(system.trace, inverse)
-    within = PressureInverse(mass_term, drag, slabs, interface).as_pc(layout)
-    resistances = model.mu / (network.floating * spaces.divergence.unit**2)
-    pressure = LevelCorrection(network.levels, within, resistances).as_pc(layout)
-    return BlockFactorisation(system.matrix, velocity.pc, pressure, shape="upper").as_pc(system.matrix)
+    def __init__(self, system: System, rational_tol: float) -> None:
+        model, A, B, numbering = system.model, system.stiffness, system.divergence, system.numbering
+        spaces, network, material = model.spaces, model.network, material_of(system)
+        patches = Patches(spaces.basis, material)
+        self._system, self._velocity = system, VelocityCycle(A, system.drag, numbering, material, patches)
+
+        grounded = network.levels.rows[network.grounded[network.levels.pieces]]
+        speeds = _viscous_speeds(model, self._velocity.speeds())
+        drag = DragLaplacian(system.drag, B, numbering, spaces.pressures, material, patches, speeds, grounded)
+        cells, layout = spaces.pressure_cells, square_layout(B)
+        mu = model.mu * model.medium.thickening * (~material.porous & ~patches.stretched)
+        slabs = interface = None
+        if self._velocity.broken:
+            slabs = slab_term(A, B, numbering, self._velocity.broken, patches.slabs[cells])
+        if spaces.interface and _interface_matters(spaces, material.permeability):
+            inverse = interface_inverse(spaces, model.medium, model.mu, rational_tol, stiffness=2.0)
+            interface = InterfaceTerm(system.trace, inverse)
+        self._within = PressureInverse(2 * mu[cells] / spaces.pressure_mass, drag, slabs, interface)
+        resistances = model.mu / (network.floating * spaces.divergence.unit**2)
+        self._pressure = LevelCorrection(network.levels, self._within.as_pc(layout), resistances).as_pc(
+            layout
+        )
+
+    def pc(self) -> PETSc.PC:
+        """For the system's present matrix."""
+        system, velocity = self._system, self._velocity.pc
+        if system.convection and self._velocity.linear:
+            self._within.convection = N = system.convection.as_aij(system.numbering)
+            F = system.stiffness.as_aij()
+            F.axpy(1.0, N, PETSc.Mat.Structure.DIFFERENT)
+            velocity = convective_cycle(F, self._velocity.linear.prolongation, system.model.spaces.dim)
+        return BlockFactorisation(system.matrix, velocity, self._pressure, shape="upper").as_pc(system.matrix)
 
 
-def material_of(model: Model) -> Material:
+def material_of(system: System) -> Material:
     """What the parts need to know of the model's cells."""
-    medium, spaces = model.medium, model.spaces
-    varying = np.array([part.varies for part in medium.parts])[medium.part]
-    tensorial = np.array([isinstance(part.K, tuple) for part in medium.parts])
+    medium, spaces = system.model.medium, system.model.spaces
+    varying = np.array([part.varies and part.porous for part in medium.parts])[medium.part]
+    tensorial = np.array([isinstance(part.K, tuple) and part.porous for part in medium.parts])
     cells = np.flatnonzero(tensorial[medium.part]).astype(np.int32)
     tensors = medium.tensors(cells, compute_midpoints(spaces.mesh, spaces.dim, cells)[:, None])[:, 0]
-    return Material(model.mu, medium.porous, medium.permeability, varying, cells, tensors, model.forms(True))
+    weights = spaces.volumes / spaces.basis.volumes
+    return Material(
+        medium.fluid.mu,
+        medium.porous,
+        medium.permeability,
+        varying,
+        cells,
+        tensors,
+        system.drag_forms,
+        weights,
+    )
+
+
+def _viscous_speeds(model: Model, speeds: Array) -> Array:
+    """The speeds that a unit force would give the fluid without the drag that L has already."""
+    medium = model.medium
+    drags = (
+        model.mu * medium.tightness
+        + (model.state.rate if model.state else 0.0) * medium.fluid.rho / medium.porosity
+    )
+    return speeds / np.maximum(1 - 2 * speeds * drags[~medium.porous][: speeds.size], 0.02)
 
 
 def _interface_matters(spaces: Spaces, permeability: Array) -> bool:

@@ -55,7 +55,7 @@ class DragLaplacian:
             drag = assemble(material.drag_forms, numbering, cells=~patches.uneven)[0]
             B, transfer = hybrid.constraints, hybrid.extend(transfer, linear)
         fluid = np.flatnonzero(~material.porous[:owned])
-        mobility = _mobility(drag, numbering, fluid, 1 / conductivity[fluid], patches)
+        mobility = _mobility(drag, numbering, fluid, (material.weights / conductivity)[fluid], patches)
         self.flow = mobility.matMult(B.transpose(PETSc.Mat()))
         L = B.matMult(self.flow).duplicate(copy=True)
         if hybrid:
@@ -67,7 +67,7 @@ class DragLaplacian:
         coarse = galerkin_product(L, transfer)
         if patches.any_thin:
             multigrid = SmoothedAggregation(
-                patches.shapes.edge_laplacian(linear, conductivity), prefix="pressure_"
+                patches.shapes.edge_laplacian(linear, conductivity * material.weights), prefix="pressure_"
             )
             multigrid.update(coarse)
         else:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import la
 
 from problems.flow.boundaries import anywhere
+from solvers.elements.nodal.assembly import Form
 from solvers.elements.nodal.basis import Array, Indices, NodalBasis
 from solvers.elements.nodal.lumping import uneven_cells
 from solvers.elements.stretching import CellShapes, Flags
@@ -21,7 +22,8 @@ _CONTRAST = 30.0  # of K around a vertex: its mean over its harmonic mean
 class Material:
     """What fills the local cells. ``permeability`` is a mean of K, which may change in the ``varying`` cells.
 
-    The cells ``anisotropic`` have the matrices ``tensors`` for K.
+    The cells ``anisotropic`` have the matrices ``tensors`` for K. A revolution multiplies the volumes by
+    ``weights``.
     """
 
     mu: float
@@ -30,7 +32,8 @@ class Material:
     varying: Flags
     anisotropic: Indices
     tensors: Array
-    drag_forms: Sequence[fem.Form]
+    drag_forms: Sequence[Form]
+    weights: Array
 
 
 class Patches:

@@ -4,7 +4,9 @@
   aspect ratio, so there each slab inverts its own Schur complement instead;
 - L^-1, for drag. It covers contrasts in K, long channels, and pockets of fluid that only a membrane drains;
 - L^-1 G^T S^-1 G L^-1, for the viscous cost of the flux G that crosses the interface. S is the paper's
-  sum of fractional Laplacians, inverted by rational approximation.
+  sum of fractional Laplacians, inverted by rational approximation;
+- L^-1 B W N W B^T L^-1, for the convection N, where W is the mobility in L = B W B^T. It is the commutator of
+  Elman and others (2006).
 """
 
 from collections.abc import Mapping
@@ -64,24 +66,35 @@ class PressureInverse(Preconditioner):
         self, mass_term: Array, drag: DragLaplacian, slabs: PETSc.PC | None, interface: InterfaceTerm | None
     ) -> None:
         self._mass_term, self._drag, self._slabs, self._interface = mass_term, drag.cycle, slabs, None
+        self._flow = drag.flow
+        self.convection: PETSc.Mat | None = None
+        self._velocities = drag.flow.createVecLeft(), drag.flow.createVecLeft()
         self._load, self._drop = drag.cycle.getOperators()[0].createVecs()
+        self._extension = self._drop.duplicate()
         if interface:
             # G amplifies the error that one cycle leaves, the more so the finer the mesh.
             self._drag, self._interface = twice(drag.cycle), interface.inverse
             self._flux = interface.trace.matMult(drag.flow).duplicate(copy=True)
-            self._work = self._drop.duplicate(), self._flux.createVecLeft(), self._flux.createVecLeft()
+            self._work = self._flux.createVecLeft(), self._flux.createVecLeft()
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         load, drop, size = self._load, self._drop, self._mass_term.size
         load.array[:size], load.array[size:] = x.array_r, 0.0
         self._drag.apply(load, drop)
+        load.zeroEntries()
         if self._interface:
-            extension, flux, stress = self._work
+            flux, stress = self._work
             self._flux.mult(drop, flux)
             self._interface.apply(flux, stress)
             self._flux.multTranspose(stress, load)
-            self._drag.apply(load, extension)
-            drop.axpy(1.0, extension)
+        if self.convection:
+            velocity, force = self._velocities
+            self._flow.mult(drop, velocity)
+            self.convection.mult(velocity, force)
+            self._flow.multTransposeAdd(force, load, load)
+        if self._interface or self.convection:
+            self._drag.apply(load, self._extension)
+            drop.axpy(1.0, self._extension)
         if self._slabs:
             self._slabs.apply(x, y)
         else:

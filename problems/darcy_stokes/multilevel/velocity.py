@@ -34,16 +34,16 @@ class VelocityCycle:
         patches: Patches,
     ) -> None:
         basis, fluid = numbering.basis, ~material.porous
-        self._numbering, self._fluid = numbering, fluid
-        self._linear: Correction | None = None
+        self._numbering, self._fluid, self._volumes = numbering, fluid, basis.volumes * material.weights
+        self.linear: Correction | None = None
         self.broken: BrokenLagrange | None = None
         corrections = []
         if anywhere(basis.mesh, fluid):
             # Where drag dominates a row, the smoother deals with it, and the coarse spaces leave it alone.
             shares = numbering.spread(1 - drag.diagonal() / A.diagonal()) * basis.marked(basis.dofs[fluid])
             shares[shares <= 1e-9] = 0.0
-            self._linear = _linear_correction(A, numbering, shares)
-            corrections.append(self._linear)
+            self.linear = _linear_correction(A, numbering, shares)
+            corrections.append(self.linear)
         if patches.any_stretched:
             self.broken = broken = BrokenLagrange(
                 A, numbering, fluid, patches.slabs, patches.clusters(), shares
@@ -63,18 +63,18 @@ class VelocityCycle:
         dim = basis.mesh.topology.dim
         cells = np.flatnonzero(self._fluid[: basis.mesh.topology.index_map(dim).size_local])
         speeds, force, u = np.zeros(cells.size), numbering.vector(), numbering.vector()
-        if self._linear is None:
+        if self.linear is None:
             return speeds
-        dofs, transfer = basis.dofs[cells], self._linear.prolongation
+        dofs, transfer = basis.dofs[cells], self.linear.prolongation
         rhs, coarse = transfer.createVecRight(), transfer.createVecRight()
         for axis in range(dim):
             means = basis.directions[cells, :, axis] * (dim / basis.nodes.size)
-            force.array[:] = numbering.gather(basis.sum(means * basis.volumes[cells, None], dofs))
+            force.array[:] = numbering.gather(basis.sum(means * self._volumes[cells, None], dofs))
             if self.broken:
                 self.pc.apply(force, u)
             else:
                 transfer.multTranspose(force, rhs)
-                self._linear.inverse.apply(rhs, coarse)
+                self.linear.inverse.apply(rhs, coarse)
                 transfer.mult(coarse, u)
             speeds = np.maximum(speeds, np.einsum("ci,ci->c", means, numbering.spread(u.array)[dofs]))
         return speeds

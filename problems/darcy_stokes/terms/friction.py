@@ -11,12 +11,12 @@ from problems.darcy_stokes.terms import Term
 from problems.darcy_stokes.terms.viscosity import shear, tangential
 
 
-def friction(spaces: Spaces, medium: Medium, alpha: float, mu: fem.Constant, sigma: Expr) -> Term:
+def friction(spaces: Spaces, medium: Medium, factor: float, mu: Expr, sigma: Expr) -> Term:
     """While the mesh resolves the slip length mu / beta, this is beta (u, v). Beyond that it passes into
     Nitsche's terms (Juntunen and Stenberg 2009), so that a tiny permeability neither locks nor spoils the
-    conditioning. It is consistent throughout."""
+    conditioning. It is consistent throughout. ``factor`` is alpha times the fluid's own viscosity."""
     (u, v), n = spaces.arguments, spaces.normal
-    beta, eta = ufl.max_value(_coefficient(spaces, medium, alpha * float(mu)), 0.0), 4 * mu * sigma
+    beta, eta = ufl.max_value(coefficient(spaces, medium, factor), 0.0), 4 * mu * sigma
     larger = ufl.max_value(beta, eta)
     theta = 1 - eta / larger
     shear_u, shear_v = shear(u, n, mu), shear(v, n, mu)
@@ -25,7 +25,7 @@ def friction(spaces: Spaces, medium: Medium, alpha: float, mu: fem.Constant, sig
     return Term(forms=[spaces.on_interface(slip)])
 
 
-def _coefficient(spaces: Spaces, medium: Medium, factor: float) -> fem.Function:
+def coefficient(spaces: Spaces, medium: Medium, factor: float) -> fem.Function:
     """``factor`` / sqrt(K), with the mean permeability along the interface, taken from the porous side."""
     interface, space, dim = spaces.interface, spaces.multipliers, spaces.dim
     assert interface and space

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -30,15 +31,17 @@ def integrate(form: ufl.Form | fem.Form, context: Context | None = None, **optio
 
 
 def cell_measures(
-    mesh: Mesh, groups: Sequence[NDArray[np.int32]], *, degree: int | None = None
+    mesh: Mesh, groups: Sequence[NDArray[np.int32]], *, degree: int | None = None, revolved: bool = False
 ) -> list[ufl.Measure]:
     """One ``dx`` for each array of cells. They may overlap, be empty or hold ghosts, and may share a form."""
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    return _measures("dx", mesh, [np.asarray(cells[cells < owned], np.int32) for cells in groups], degree)
+    return measures(
+        "dx", mesh, [np.asarray(cells[cells < owned], np.int32) for cells in groups], degree, revolved
+    )
 
 
 def facet_measures(
-    mesh: Mesh, groups: Sequence[NDArray[np.int32]], *, degree: int | None = None
+    mesh: Mesh, groups: Sequence[NDArray[np.int32]], *, degree: int | None = None, revolved: bool = False
 ) -> list[ufl.Measure]:
     """One ``ds`` for each array of exterior facets, on the same terms as ``cell_measures``."""
     topology = mesh.topology
@@ -51,26 +54,39 @@ def facet_measures(
         )
         for facets in groups
     ]
-    return _measures("ds", mesh, entities, degree)
+    return measures("ds", mesh, entities, degree, revolved)
 
 
 def boundary_integrals(
-    domain: Domain, integrand: Any, context: Context | None = None, *, degree: int | None = None
+    domain: Domain,
+    integrand: Any,
+    context: Context | None = None,
+    *,
+    degree: int | None = None,
+    revolved: bool = False,
 ) -> dict[str, float]:
     """The integral over each boundary group, by label. One compiled kernel serves them all."""
     return {
         group.label: integrate(
-            integrand * facet_measures(domain.mesh, [group.entities], degree=degree)[0], context
+            integrand * facet_measures(domain.mesh, [group.entities], degree=degree, revolved=revolved)[0],
+            context,
         )
         for group in domain.boundaries
     }
 
 
 def boundary_fluxes(
-    domain: Domain, vector: ufl.core.expr.Expr, context: Context | None = None, *, degree: int | None = None
+    domain: Domain,
+    vector: ufl.core.expr.Expr,
+    context: Context | None = None,
+    *,
+    degree: int | None = None,
+    revolved: bool = False,
 ) -> dict[str, float]:
     """The outward flux of a vector field through each boundary group, by label."""
-    return boundary_integrals(domain, ufl.dot(vector, ufl.FacetNormal(domain.mesh)), context, degree=degree)
+    return boundary_integrals(
+        domain, ufl.dot(vector, ufl.FacetNormal(domain.mesh)), context, degree=degree, revolved=revolved
+    )
 
 
 def error_norm(
@@ -101,14 +117,30 @@ def error_norm(
     return math.sqrt(abs(integrate(sum(ufl.inner(part, part) for part in parts) * dx, context)))
 
 
-def _measures(
-    kind: str, mesh: Mesh, entities: list[NDArray[np.int32]], degree: int | None
+@dataclass(frozen=True)
+class Revolved:
+    """A measure on the half plane y >= 0, taken over its revolution about the x axis."""
+
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: Any) -> ufl.Form:
+        return integrand * (2 * math.pi * ufl.SpatialCoordinate(self.measure.ufl_domain())[1]) * self.measure
+
+    def __call__(self, **changes: Any) -> "Revolved":
+        return Revolved(self.measure(**changes))
+
+
+def measures(
+    kind: str, mesh: Mesh, entities: list[NDArray[np.int32]], degree: int | None, revolved: bool
 ) -> list[ufl.Measure]:
-    data = list(enumerate(entities, start=1))
-    metadata: dict[str, Any] = {} if degree is None else {"quadrature_degree": degree}
-    if degree is not None and kind == "dx":
-        metadata["quadrature_rule"] = interior_scheme(mesh.basix_cell(), degree)
-    return [
+    """One measure for each array of DOLFINx's integration entities. A revolution adds one to the degree."""
+    data, metadata = list(enumerate(entities, start=1)), dict[str, Any]()
+    if degree is not None:
+        metadata["quadrature_degree"] = degree + revolved
+        if kind == "dx":
+            metadata["quadrature_rule"] = interior_scheme(mesh.basix_cell(), degree)
+    plain = [
         ufl.Measure(kind, domain=mesh, subdomain_id=number, subdomain_data=data, metadata=metadata)
         for number, _ in data
     ]
+    return list(map(Revolved, plain)) if revolved else plain

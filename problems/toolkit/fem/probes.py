@@ -77,6 +77,9 @@ class Probes:
                     "probes.%s lies %.2g outside the mesh; it is read on the boundary.", name, gap
                 )
 
+    def __len__(self) -> int:
+        return len(self._names)
+
     def __call__(
         self, fields: Mapping[str, fem.Function | Sequence[fem.Function]]
     ) -> dict[str, dict[str, Any]]:

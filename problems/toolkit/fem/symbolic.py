@@ -114,6 +114,20 @@ class Scope:
         """Whether the value uses a coordinate or data."""
         return bool(_names(value) & {*self._axes, *self._data})
 
+    def in_time(self, value: Value) -> bool:
+        """Whether the value uses ``t``."""
+        return self.time is not None and "t" in _names(value)
+
+    def number(self, value: float | str, key: str) -> float:
+        """A value that may use the parameters, but must be the same everywhere and always."""
+        self._check_shape(value, key, ())
+        if self.varies(value) or self.in_time(value):
+            raise CaseError(
+                f"{key} must be one number. It may use parameters, but not coordinates, data or t."
+            )
+        self.check(value, key)
+        return self.evaluate(value, np.zeros((len(self._axes), 1)), key).item()
+
     def check(self, value: Value, key: str, *, cells: Entities = None, facets: Entities = None) -> None:
         """Raise ``CaseError`` if the value is NaN or infinite, for the present parameters and time."""
         self.require(value, key, np.isfinite, "finite", cells=cells, facets=facets)

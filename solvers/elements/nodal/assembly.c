@@ -137,3 +137,15 @@ void prune(int size, int32_t *pointers, int32_t *columns, double *values)
   }
   free(noise);
 }
+
+static void copy(double *tensor, const double *coefficients, const double *constants, const double *coordinates,
+                 const int32_t *facets, const uint8_t *permutations, void *data)
+{
+  memcpy(tensor, coefficients, (size_t)constants[0] * sizeof(double));
+}
+
+/* The kernel whose coefficients are the tensor itself, and whose one constant is its size. */
+uintptr_t copying_kernel(void)
+{
+  return (uintptr_t)copy;
+}

@@ -20,7 +20,18 @@ _loops = loops_beside(__file__)
 
 
 @dataclass(frozen=True)
-class _Integral:
+class CellTensors:
+    """A form that is given by its matrices on some owned cells, in the reference cell's functions."""
+
+    cells: Indices
+    tensors: Array
+
+
+type Form = fem.Form | CellTensors
+
+
+@dataclass(frozen=True)
+class Integral:
     """``entities`` is indexed by (entity, side), and holds (cell, local facet, facet permutation)."""
 
     kernel: int
@@ -30,16 +41,21 @@ class _Integral:
     nodes: Indices
     directions: Array
 
-    def within(self, cells: NDArray[np.bool_]) -> "_Integral":
+    def within(self, cells: NDArray[np.bool_]) -> "Integral":
         """The part on the flagged cells."""
-        kept = cells[self.entities[..., 0]].all(axis=1)
-        return replace(
-            self, entities=self.entities[kept], coefficients=self.coefficients.reshape(kept.size, -1)[kept]
-        )
+        return self._on(cells[self.entities[..., 0]].all(axis=1))
+
+    def touching(self, cells: NDArray[np.bool_]) -> "Integral":
+        """The part that has a flagged cell on some side."""
+        return self._on(cells[self.entities[..., 0]].any(axis=1))
+
+    def _on(self, kept: NDArray[np.bool_]) -> "Integral":
+        coefficients = self.coefficients.reshape(kept.size, self.coefficients.size // max(kept.size, 1))
+        return replace(self, entities=self.entities[kept], coefficients=coefficients[kept])
 
 
 def assemble(
-    forms: Sequence[fem.Form],
+    forms: Sequence[Form],
     numbering: Numbering,
     known: Array | None = None,
     *,
@@ -51,7 +67,7 @@ def assemble(
     returned too. With ``cells``, only the flagged cells contribute.
     """
     basis, geometry = numbering.basis, numbering.basis.mesh.geometry
-    integrals = [integral for form in forms for integral in _integrals(form, basis)]
+    integrals = [integral for form in forms for integral in integrals_of(form, basis)]
     if cells is not None:
         integrals = [integral.within(cells) for integral in integrals]
 
@@ -74,9 +90,9 @@ def assemble(
     return matrix, numbering.gather(basis.share(lift))
 
 
-def cell_matrices(forms: Sequence[fem.Form], basis: NodalBasis, cells: NDArray[np.intp]) -> Iterator[Array]:
+def cell_matrices(forms: Sequence[Form], basis: NodalBasis, cells: NDArray[np.intp]) -> Iterator[Array]:
     """The matrices of a sum of cell integrals on these owned cells, stacked, a few megabytes at a time."""
-    integrals = [integral for form in forms for integral in _integrals(form, basis)]
+    integrals = [integral for form in forms for integral in integrals_of(form, basis)]
     n, cell_rows = basis.nodes.size, np.empty_like(basis.dofs)
     for chunk in np.array_split(cells, 1 + cells.size * n * n // _CHUNK_ENTRIES):
         flags = np.zeros(len(cell_rows), bool)
@@ -90,7 +106,7 @@ def cell_matrices(forms: Sequence[fem.Form], basis: NodalBasis, cells: NDArray[n
 
 
 def _sum(
-    integrals: list[_Integral],
+    integrals: list[Integral],
     basis: NodalBasis,
     cell_rows: Indices,
     pattern: tuple[Indices, Indices],
@@ -113,7 +129,14 @@ def _sum(
     return values, lift
 
 
-def _integrals(form: fem.Form, basis: NodalBasis) -> Iterator[_Integral]:
+def integrals_of(form: Form, basis: NodalBasis) -> Iterator[Integral]:
+    """With the present values of the form's coefficients."""
+    if isinstance(form, CellTensors):
+        cells, size = np.zeros((form.cells.size, 1, 3), np.int32), np.array([basis.nodes.size**2], float)
+        cells[:, 0, 0] = form.cells
+        if cells.size:
+            yield Integral(_loops().copying_kernel(), cells, form.tensors, size, *basis.own_layout())
+        return
     on_twin = form.function_spaces[0].dofmap.bs > 1
     layout = (basis.nodes, basis.directions) if on_twin else basis.own_layout()
     topology = form.mesh.topology
@@ -131,10 +154,10 @@ def _integrals(form: fem.Form, basis: NodalBasis) -> Iterator[_Integral]:
             entities[..., 2] = permutations[entities[..., 0], entities[..., 1]]
         compiled = form.ufcx_form.form_integrals[form.ufcx_form.form_integral_offsets[kind.value] + index]
         kernel = int(form.module.ffi.cast("uintptr_t", compiled.tabulate_tensor_float64))
-        yield _Integral(kernel, entities, coefficients, constants, *layout)
+        yield Integral(kernel, entities, coefficients, constants, *layout)
 
 
-def _pattern(integrals: list[_Integral], cell_rows: Indices, size: int, dim: int) -> tuple[Indices, Indices]:
+def _pattern(integrals: list[Integral], cell_rows: Indices, size: int, dim: int) -> tuple[Indices, Indices]:
     reach = np.full((len(cell_rows), dim + 2), -1, np.int32)
     for integral in integrals:
         cells, facets = integral.entities[..., 0], integral.entities[..., 1]

@@ -99,7 +99,7 @@ class NodalBasis:
         cells = np.flatnonzero(values.any(axis=(1, 2)))
         return self.sum((values[cells][:, self.nodes] * self.directions[cells]).sum(axis=2), self.dofs[cells])
 
-    def functionals(self, cells: NDArray[np.intp]) -> Array:
+    def functionals(self, cells: NDArray[np.integer]) -> Array:
         """Indexed as ``directions``: an unknown is this vector times the field's value at its node."""
         result = np.empty((cells.size, *self._duals.shape))
         cofactors = self._cofactors[cells]

@@ -20,6 +20,15 @@ def porous(K, **keys):
     return {"type": "porous", "K": K, **keys}
 
 
+def brinkman(K, **keys):
+    return {"type": "brinkman", "K": K, **keys}
+
+
+def solve_keys(**keys):
+    """The case that has these keys and no others."""
+    return PROBLEMS["darcy_stokes"].solve(CaseSettings(**keys))
+
+
 def solve(case=None, **keys):
     """A built-in case on its uniform grid."""
     return solve_case("darcy_stokes", case, **{"structured": True, **keys})
@@ -38,7 +47,7 @@ def solve_box(layout, regions, boundaries, **keys):
     settings = CaseSettings(
         **{"geometry": "box", "n": 8, "regions": regions, "boundaries": boundaries, **keys}
     )
-    with patch("problems.darcy_stokes.solve.load_domain", divided):
+    with patch("problems.darcy_stokes.flow.load_domain", divided):
         return PROBLEMS["darcy_stokes"].solve(settings)
 
 

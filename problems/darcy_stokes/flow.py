@@ -1,0 +1,170 @@
+"""A Darcy-Stokes flow that can be solved again, or stepped in time, as a coupled problem needs."""
+
+import logging
+from typing import Any
+
+from dolfinx import fem
+
+from meshes.domain import Domain
+from meshes.solids import without_regions
+from problems.darcy_stokes.choice import choose, needed_bytes
+from problems.darcy_stokes.fields import Fields
+from problems.darcy_stokes.model import Model
+from problems.darcy_stokes.newton import Newton
+from problems.darcy_stokes.readings import Readings
+from problems.darcy_stokes.recipes import Solver
+from problems.darcy_stokes.results import DarcyStokesResult, collect
+from problems.darcy_stokes.reynolds import Reynolds
+from problems.darcy_stokes.settings import CaseSettings
+from problems.darcy_stokes.spaces import Array
+from problems.darcy_stokes.stages import Iteration
+from problems.darcy_stokes.system import System
+from problems.darcy_stokes.timeline import Timeline, rate_of
+from problems.toolkit.case.context import Context
+from problems.toolkit.case.memory import warn_if_too_large
+from problems.toolkit.fem.domain import load_domain
+from problems.toolkit.fem.probes import Probes
+
+_LOG = logging.getLogger(__name__)
+
+_STEP_RTOL = 1e-6  # unless the case has its own: far below the error of a time step
+_CREEPING = 5.0  # the Reynolds number from which inertia changes a flow around bends by a per cent or so
+
+
+def flow_domain(settings: CaseSettings, context: Context) -> Domain:
+    """The case's domain without its solid regions. Collective."""
+    domain = load_domain(settings, context)
+    solids = [name for name, region in settings.regions.items() if region.type == "solid"]
+    with context.stage("mesh"):
+        return without_regions(domain, solids) if solids else domain
+
+
+class Flow:
+    """``velocity`` is updated in place. Collective, as are the methods.
+
+    A steady flow takes ``solve``. One in time takes ``start``, and then ``advance`` for each step.
+    """
+
+    def __init__(self, settings: CaseSettings, context: Context, *, steady_on: Domain | None = None) -> None:
+        """With ``steady_on``, it is the steady flow of t = 0 on that domain."""
+        self._settings, self._context = settings, context
+        self.domain = domain = steady_on or flow_domain(settings, context)
+        remedy = "Use a coarser mesh or a lower degree" + (
+            ", or --solver auto." if settings.solver != "auto" else "."
+        )
+        warn_if_too_large(needed_bytes(settings, domain), domain.comm, remedy=remedy)
+        with context.stage("mesh"):
+            self.probes = Probes(domain.mesh, settings.probes)
+        span = None if steady_on else settings.time
+        with context.stage("assemble"):
+            self.model = model = Model(domain, settings, context, rate_of(span) if span else 0.0)
+            self._system = system = System(model)
+        name, may_factorise = choose(settings, domain, model)
+        solver = Solver(
+            name, system, context, rational_tol=settings.rational_tol, may_factorise=may_factorise
+        )
+        self.iteration, self._reynolds = Iteration(system, solver, context.control(settings)), Reynolds(model)
+        self._newton = Newton(self.iteration, self._reynolds, settings.max_newton_steps)
+        self.timeline = span and Timeline(self.iteration, self._newton, span, vary=settings.data_in_time)
+        self.fields, self.membranes = Fields(system), model.membranes
+        self.velocity, self._fastest = self.fields.velocity, 0.0
+        with context.stage("results"):
+            self.readings = Readings(domain, system)
+        weighs = any(part.weight.any() for part in model.medium.parts)
+        moves = domain.comm.allreduce(bool(model.known.any()))
+        self._undriven = not (settings.time or weighs or moves or system.rhs.norm())
+
+    @property
+    def time(self) -> float:
+        return self.timeline.time if self.timeline else 0.0
+
+    def set_osmotic_pressure(self, pressure: fem.Function, *, behind: fem.Function | None = None) -> None:
+        """Scalar Lagrange functions. The trace of ``behind`` stands for the far side of an outer membrane."""
+        self.model.osmosis.pressure, self.model.osmosis.behind, self._undriven = pressure, behind, False
+
+    def solve(self, rtol: float | None = None) -> None:
+        """The steady flow. A later call starts from the last one's, and keeps its preconditioner."""
+        with self._context.stage("solve"):
+            if self.model.osmosis.pressure:
+                self._system.reload()
+            self.iteration.allow_more()
+            (self._newton.solve if self.model.state else self.iteration.converge)(rtol or self._settings.rtol)
+        self._show(self._system.velocity(self.iteration.x))
+
+    def start(self) -> None:
+        """Take the state of t = 0."""
+        settings, spaces, x = self._settings, self.model.spaces, self.iteration.x
+        assert settings.time and self.timeline
+        if not settings.inertial:
+            self.solve()
+        elif settings.time.initial == "steady":
+            steady = Flow(settings, self._context, steady_on=self.domain)
+            steady.model.osmosis.pressure, steady.model.osmosis.behind = (
+                self.model.osmosis.pressure,
+                self.model.osmosis.behind,
+            )
+            steady.solve()
+            x.array[:] = steady.iteration.x.array
+            self._show(self._system.velocity(x))
+        else:
+            self._show(spaces.from_twin(self._initial(), self.model.medium.tightness))
+        self.timeline.start(0, [self.velocity.x.array.copy()])
+
+    def advance(self, *, again: bool = False, rtol: float | None = None) -> None:
+        """Take the next time step, or the last one ``again`` with another osmotic pressure."""
+        assert self.timeline
+        own = self._settings.rtol if "rtol" in self._settings.model_fields_set else _STEP_RTOL
+        with self._context.stage("solve"):
+            self.timeline.advance(rtol or own, again=again)
+        self._show(self.timeline.velocities[-1])
+
+    def result(self) -> DarcyStokesResult:
+        """Of the present state."""
+        settings, more = self._settings, dict[str, Any]()
+        if self._undriven:
+            _LOG.warning("Nothing drives this flow. Give a boundary a pressure, a velocity or a flow rate.")
+        if settings.rho:
+            more["reynolds_number"] = self._reynolds(self.velocity.x.array)
+            if not settings.inertial and self._fastest > _CREEPING:
+                _LOG.warning(
+                    "The Reynolds number is %.3g, so inertia matters wherever the flow turns or spreads. "
+                    "Remove 'inertia = false'.", self._fastest,
+                )  # fmt: skip
+        if self._newton.path:
+            steps = self._newton.steps
+            more["newton"] = {
+                "steps": len(steps),
+                "linear_iterations": steps,
+                "continuation": self._newton.path,
+            }
+        with self._context.stage("results"):
+            self.fields.update(self.iteration.x)
+            return collect(
+                self.domain,
+                self.fields,
+                self.readings,
+                self.probes,
+                self.iteration,
+                settings.exact,
+                more,
+                self._context,
+            )
+
+    def _show(self, velocity: Array) -> None:
+        self.velocity.x.array[:] = velocity
+        if self._settings.rho and not self._settings.inertial:
+            self._fastest = max(self._fastest * bool(self.timeline), self._reynolds(velocity))
+
+    def _initial(self) -> fem.Function:
+        settings, model, field = self._settings, self.model, fem.Function(self.model.spaces.basis.twin)
+        assert settings.time
+        for kind, cells in model.medium.cells_by_type().items():
+            value = settings.time.initial
+            if value is None and settings.manufactured and settings.exact:
+                value = settings.exact.of(kind).velocity
+            if value is not None:
+                model.scope(value, "time.initial", shape=(self.domain.dim,), cells=cells)
+                field.interpolate(
+                    lambda x, value=value: model.scope.evaluate(value, x[: self.domain.dim]), cells
+                )
+        return field

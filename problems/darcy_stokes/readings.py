@@ -1,0 +1,139 @@
+"""What engineers read off a flow: fluxes, mean pressures, forces and wall shear."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from meshes.domain import Domain
+from meshes.sheets import find_sheets
+from problems.darcy_stokes.medium import Part
+from problems.darcy_stokes.spaces import Array
+from problems.darcy_stokes.system import System
+from problems.darcy_stokes.terms.drag import drag_measures
+from problems.darcy_stokes.walls import Walls
+from problems.flow.boundaries import UNNAMED, anywhere
+from problems.flow.hydrostatics import sample
+
+
+class Readings:
+    """Collective, as is a call.
+
+    The normal stress on the boundary is the reaction of the momentum balance at the facets' unknowns, which
+    converges twice as fast as the pressure's trace.
+    """
+
+    def __init__(self, domain: Domain, system: System) -> None:
+        self._system, self._model, self._comm = system, system.model, domain.comm
+        model, spaces, pieces = system.model, system.model.spaces, system.model.network.compartments
+        self._spaces, self.walls = spaces, Walls(model)
+        inner = {m.label: m.facets for m in model.membranes.values() if not m.exterior}
+        outside = (pieces.beyond < 0) & ~np.isin(pieces.facets, np.concatenate([[], *inner.values()]))
+        self._sides, self._facets = pieces.faces[outside], pieces.facets[outside]
+        self._groups = {g.label: np.isin(self._facets, g.entities) for g in domain.boundaries}
+        self._shears = {g.label: np.isin(self.walls.facets, g.entities) for g in domain.boundaries}
+        self._x, normals = spaces.rule.on(spaces.mesh, self._sides)
+        self._normals = normals / np.linalg.norm(normals, axis=2, keepdims=True)
+        self._weights = np.linalg.norm(normals, axis=2) * spaces.rule.weights * spaces.weight(self._x)
+        # The unknowns of each constant field, and of the normal.
+        functions = spaces.divergence.functions(self._sides)[..., None]
+        self._constants = np.take_along_axis(spaces.basis.functionals(self._sides[:, 0]), functions, axis=1)
+        self._unit = np.linalg.norm(self._constants, axis=2) * np.sign(
+            np.einsum("fia,fa->fi", self._constants, self._normals[:, 0])
+        )
+        self._areas = (self._unit * spaces.divergence.outflows(self._sides)).sum(axis=1)
+
+        self._sheets = {label: find_sheets(spaces.mesh, facets) for label, facets in inner.items()}
+        self._twin = fem.Function(spaces.basis.twin)
+        bodies = [part for part in model.medium.parts if part.K is not None]
+        self._drags = {part.group.label: self._drag_forms(part) for part in bodies}
+        beyond = np.full(self.walls.facets.size, -1)
+        if spaces.interface:
+            beyond[len(model.held) :] = model.medium.part[spaces.interface.inside[:, 0]]
+        self._skins = {part.group.label: beyond == model.medium.parts.index(part) for part in bodies}
+        named = self._shears | {label: np.isin(self.walls.facets, facets) for label, facets in inner.items()}
+        named |= {self._own(label): flags for label, flags in self._skins.items()}
+        named[UNNAMED] = ~np.any([np.zeros(beyond.size, bool), *named.values()], axis=0)
+        solid = {label: flags & self.walls.solid for label, flags in named.items()}
+        self._walls = {label: flags for label, flags in solid.items() if anywhere(spaces.mesh, flags)}
+
+    def __call__(self, x: PETSc.Vec, level: float) -> dict[str, Any]:
+        """For the solution of the system's last residual, with ``level`` taken off the pressure."""
+        spaces, velocity = self._spaces, self._system.velocity(x)
+        stresses, shears = self._normal_stresses(x, velocity, level), self.walls.forces(velocity)
+        pushes = -np.einsum("fi,fia->fa", stresses, self._constants) + self._given_shears()
+        columns = np.column_stack(
+            [spaces.fluxes(velocity, self._sides), (stresses * self._unit).sum(axis=1), self._areas, pushes]
+        )
+        flux, pressure, forces = {}, {}, {}
+        for label, flags in self._groups.items():
+            flux[label], stress, area, *push = self._total(columns[flags]).tolist()
+            forces[label] = push + self._total(shears[self._shears[label]])
+            if area > 0:
+                pressure[label] = 0.0 - stress / area
+        for label, sheets in self._sheets.items():
+            nets = np.bincount(sheets.sheet, spaces.fluxes(velocity, sheets.front), sheets.count).astype(
+                float
+            )
+            flux[label] = float(np.abs(self._comm.allreduce(nets)).sum())
+        spaces.to_twin(velocity, self._twin)
+        for label, forms in self._drags.items():
+            drags = np.vstack([fem.assemble_vector(form).array.reshape(-1, spaces.dim) for form in forms])
+            forces[self._own(label)] = self._total(drags) + self._total(shears[self._skins[label]])
+        along = [1.0, 0.0] if spaces.revolved else 1.0  # radial forces cancel around the axis
+        return {
+            "flux": flux,
+            "mean_pressure": pressure,
+            "forces": {label: (force * along + 0.0).tolist() for label, force in forces.items()},
+            "wall_shear": {label: self._shear(shears, flags) for label, flags in self._walls.items()},
+        }
+
+    def _own(self, region: str) -> str:
+        """A region's key, which must not be a boundary's."""
+        return f"{region} (region)" if region in self._groups else region
+
+    def _total(self, rows: Array) -> Array:
+        return self._comm.allreduce(rows.sum(axis=0))
+
+    def _shear(self, forces: Array, flags: NDArray[np.bool_]) -> dict[str, float]:
+        sizes, areas = np.linalg.norm(forces[flags], axis=1), self.walls.areas[flags]
+        total, area = self._total(np.column_stack([sizes, areas]))
+        return {
+            "mean": float(total / area),
+            "max": self._comm.allreduce(float((sizes / areas).max(initial=0)), op=MPI.MAX),
+        }
+
+    def _normal_stresses(self, x: PETSc.Vec, velocity: Array, level: float) -> Array:
+        """The integrals of (n . stress n) (v . n)."""
+        system, model, spaces, sides = self._system, self._model, self._spaces, self._sides
+        levels, rest = model.network.split(system.split(x)[1])
+        inside = system.edge.times(velocity) + system.imbalance(
+            [term for term in model.terms if not term.surface]
+        )
+        resting = spaces.moments(sides, model.network.pressure(levels - level, sides[:, 0], self._x))
+        return inside[spaces.basis.on_facets(sides)] + spaces.divergence.forces(sides, rest) - resting
+
+    def _given_shears(self) -> Array:
+        """The tangential force on each side that has a traction."""
+        forces = np.zeros((len(self._sides), self._spaces.dim))
+        for patch in self._model.conditions.patches:
+            if patch.kind == "traction":
+                own = np.isin(self._facets, patch.facets)
+                t, n = sample(self._model.scope, patch, self._sides[own, 0], self._x[own]), self._normals[own]
+                forces[own] = np.einsum(
+                    "fq,fqi->fi", self._weights[own], n * (t * n).sum(axis=2, keepdims=True) - t
+                )
+        return forces
+
+    def _drag_forms(self, part: Part) -> list[fem.Form]:
+        spaces, u = self._spaces, self._twin
+        drag = part.resistance * u
+        if part.form_drag is not None:
+            drag += part.form_drag * ufl.sqrt(ufl.dot(u, u)) * u
+        measures = drag_measures(spaces, part, self._model.medium.cut)
+        return [spaces.compile(ufl.dot(drag, spaces.arguments[1]) * dx) for dx in measures]
