@@ -167,7 +167,8 @@ def _strongest_tree(
     # Rounded, so that ties fall the same way in any units and on any partition.
     strength = np.add.reduceat(conductance[order], first)
     strength = np.round(np.log(strength / strength.max(initial=1e-300)), 3)
-    graph = coo_array((1 - strength, np.divmod(pairs, count + 1)), shape=(count + 1,) * 2)
+    ends = np.array(np.divmod(pairs, count + 1), dtype=np.int32)  # SciPy 1.15 takes no wider indices
+    graph = coo_array((1 - strength, tuple(ends)), shape=(count + 1,) * 2)
     nodes, parents = breadth_first_order(minimum_spanning_tree(graph), 0 if closed else count, directed=False)
     if nodes.size < count + (not closed):
         raise CaseError(
