@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from app.case import SUMMARY_FORMAT, find_problem
 from app.checkpoints.keeper import Keeper
+from app.failures import Interrupted
 from app.output.publish import check_destination, listing, publishing
 from app.output.tables import plain, write_json
 from app.terminal import listening
@@ -89,6 +90,8 @@ def _checkpoints(
     finally:
         context.checkpoints = earlier
         keeper.close(finished=finished)
+    if keeper.stop_is_pending:
+        raise Interrupted(f"Interrupted in the last step, so the run has finished. Its results are in {out}.")
 
 
 def _write_fields(

@@ -41,14 +41,17 @@ _log = logging.getLogger(__name__)
 
 
 class Keeper(Checkpoints):
-    """Checkpoints in the results folder ``out``. A run that never calls on them leaves it alone."""
+    """Checkpoints in the results folder ``out``. A run that never calls on them leaves it alone.
+
+    ``stop_is_pending`` after a signal that came in the last step. Writing the results then keeps the most.
+    """
 
     def __init__(self, out: Path, settings: Settings, context: Context) -> None:
         self._out, self._case, self._context, self._comm = out, case_identity(settings), context, context.comm
         self._folder = Folder(out)
         self._index: dict[str, Any] = {}  # of the last checkpoint that is this run's
         self._store: Store | None = None
-        self._claimed = False
+        self._claimed = self.stop_is_pending = False
         self._signalled: Callable[[], bool] = lambda: False
         self._interval: float | None = None
         self._saved_at, self._cost = time.monotonic(), 0.0
@@ -110,7 +113,7 @@ class Keeper(Checkpoints):
                 if self._signalled():  # Ctrl-C also ends a compiler that is at work
                     raise KeyboardInterrupt from None
                 raise
-        self._stop_if_asked()
+        self.stop_is_pending = self._anywhere(self._signalled())
 
     def due(self) -> bool:
         interval = max(_SECONDS, self._cost / _SHARE) if self._interval is None else self._interval

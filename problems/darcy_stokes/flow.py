@@ -67,7 +67,7 @@ class Flow:
         self._newton = Newton(self.iteration, self._reynolds, settings.max_newton_steps)
         self.timeline = span and Timeline(self.iteration, self._newton, span, vary=settings.data_in_time)
         self.fields, self.membranes = Fields(system), model.membranes
-        self.velocity, self._fastest = self.fields.velocity, 0.0
+        self.velocity, self.fastest = self.fields.velocity, 0.0
         with context.stage("results"):
             self.readings = Readings(domain, system)
         weighs = any(part.weight.any() for part in model.medium.parts)
@@ -125,10 +125,10 @@ class Flow:
             _LOG.warning("Nothing drives this flow. Give a boundary a pressure, a velocity or a flow rate.")
         if settings.rho:
             more["reynolds_number"] = self._reynolds(self.velocity.x.array)
-            if not settings.inertial and self._fastest > _CREEPING:
+            if not settings.inertial and self.fastest > _CREEPING:
                 _LOG.warning(
                     "The Reynolds number is %.3g, so inertia matters wherever the flow turns or spreads. "
-                    "Remove 'inertia = false'.", self._fastest,
+                    "Remove 'inertia = false'.", self.fastest,
                 )  # fmt: skip
         if self._newton.path:
             steps = self._newton.steps
@@ -153,7 +153,7 @@ class Flow:
     def _show(self, velocity: Array) -> None:
         self.velocity.x.array[:] = velocity
         if self._settings.rho and not self._settings.inertial:
-            self._fastest = max(self._fastest * bool(self.timeline), self._reynolds(velocity))
+            self.fastest = max(self.fastest * bool(self.timeline), self._reynolds(velocity))
 
     def _initial(self) -> fem.Function:
         settings, model, field = self._settings, self.model, fem.Function(self.model.spaces.basis.twin)

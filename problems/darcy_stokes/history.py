@@ -97,6 +97,7 @@ class _Record:
             "frames": list(self._frames),
             "columns": self.columns,
             "hardest": asdict(self.hardest),
+            "fastest": self._flow.fastest,
         }
         states = {f"velocity_{i}": self._twin(u) for i, u in enumerate(self._flow.timeline.velocities)}
         return notes, states, _Frames(self)
@@ -116,7 +117,7 @@ class _Record:
         for step in notes["frames"]:
             saved.read(f"pressure_at_{step}", pressure)
             self._frames[step] = velocity(f"velocity_at_{step}"), pressure.x.array.copy()
-        self.columns = notes["columns"]
+        self.columns, flow.fastest = notes["columns"], notes["fastest"]
         self.hardest = SolverReport(**notes["hardest"] | {"history": tuple(notes["hardest"]["history"])})
         flow.timeline.start(notes["step"], [velocity("velocity_0"), velocity("velocity_1")])
 

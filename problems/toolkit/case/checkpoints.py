@@ -35,7 +35,7 @@ class Checkpoints:
         return nullcontext()
 
     def due(self) -> bool:
-        """Whether to ``save`` now; the same on all ranks. Ask after every step."""
+        """Whether to ``save`` now; the same on all ranks. Ask after every step but the last."""
         return False
 
     def save(
