@@ -232,6 +232,7 @@ EXPRESSION_KEYS = {
 def test_a_parameter_cannot_hide_a_key_that_expressions_use(command):
     cases = [load_case(command, case) for case in PROBLEMS[command].cases]
     known = {name for case in cases for name in case.constants.keys() - case.parameters.keys()}
+    known -= {"rho"}  # newer than the release, so a parameter may have this name
     assert known == EXPRESSION_KEYS[command]
     for name in known:
         with pytest.raises(CaseError, match=f"parameter '{name}' would hide"):
