@@ -96,7 +96,10 @@ def test_conda_serves_another_platform_or_a_request_and_is_set_up_once(checkout,
     write_program(made / "bin/seamflow", 'echo "$CC $*"')
     write_program(made / "etc/conda/activate.d/compiler.sh", "export CC=$CONDA_PREFIX/cc$UNSET")
     (made / "conda-meta").mkdir()
-    write_program(tmp_path / "bin/micromamba", f'[ $3 = --help ] && exit; echo "$1 $2" >>"{tmp_path}/calls"; cp -r "{made}" "$6"')
+    write_program(
+        tmp_path / "bin/micromamba",
+        f'[ $3 = --help ] && exit; echo "$1 $2" >>"{tmp_path}/calls"; cp -r "{made}" "$6"',
+    )
     if not on_request:
         write_program(tmp_path / "bin/uname", "echo Darwin arm64")
     variables = {"SEAMFLOW_BUILD": "conda"} if on_request else {}

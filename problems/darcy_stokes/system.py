@@ -113,6 +113,11 @@ class System:
         self.drag = assemble(self.drag_forms, self.numbering)[0]
         return True
 
+    def convect(self, u: PETSc.Vec, force: PETSc.Vec) -> None:
+        """Overwrite ``force`` with the convection's Jacobian times ``u``."""
+        assert self.convection
+        force.array[:] = self.numbering.gather(self.convection.times(self.numbering.spread(u.array_r)))
+
     def split(self, x: PETSc.Vec) -> tuple[Array, Array]:
         """This rank's velocities and pressures."""
         return x.array_r[: self.numbering.size], x.array_r[self.numbering.size :]

@@ -29,13 +29,13 @@ class BlockGaussSeidel:
     """A smoother for ``AuxiliarySpace``: a true Gauss-Seidel sweep each way, on any number of ranks.
 
     Treating the ranks by Jacobi's method instead diverges on tetrahedra. A sweep reads the matrix once, and
-    the one before the corrections gives the residual at no cost.
+    the one before the corrections gives the residual at no cost. It relaxes the matrix plus diag(``shift``).
     """
 
-    def __init__(self, matrix: SymmetricMatrix, schedule: Schedule) -> None:
+    def __init__(self, matrix: SymmetricMatrix, schedule: Schedule, shift: Array | None = None) -> None:
         self._matrix, self._schedule = matrix, schedule
         every = np.arange(matrix.blocks.size - 1, dtype=np.int32)
-        self._inverses = _invert(matrix, every, np.zeros(matrix.size))
+        self._inverses = _invert(matrix, every, np.zeros(matrix.size) if shift is None else shift)
         self._largest = int(np.diff(matrix.blocks).max(initial=0))
         self._rhs, self._foreign = matrix.as_mat().createVecs()
 

@@ -2,7 +2,8 @@
 
 It is block upper triangular on the merged system. The velocity block gets one auxiliary space cycle. The
 inverse of the pressure's Schur complement is a sum with one term for each way the flow can resist. Where
-cells are stretched or K is rough, each part also solves exactly on patches of a bounded size.
+cells are stretched or K is rough, each part also solves exactly on patches of a bounded size. With inertia
+the velocity gets another cycle, and the system a multiple of grad div.
 
 Only this module knows the model. The parts are handed what they need.
 """
@@ -15,7 +16,7 @@ from petsc4py import PETSc
 
 from problems.darcy_stokes.interface_norm import interface_inverse
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.multilevel.convection import convective_cycle
+from problems.darcy_stokes.multilevel.convection import ConvectiveCycles
 from problems.darcy_stokes.multilevel.drag import DragLaplacian
 from problems.darcy_stokes.multilevel.patches import Material, Patches
 from problems.darcy_stokes.multilevel.pressure import InterfaceTerm, PressureInverse, slab_term
@@ -23,10 +24,12 @@ from problems.darcy_stokes.multilevel.velocity import VelocityCycle
 from problems.darcy_stokes.spaces import Array, Spaces
 from problems.darcy_stokes.system import System
 from solvers.matrices.sparse import square_layout
+from solvers.saddle.augmented import Augmented
 from solvers.saddle.block_factorisation import BlockFactorisation
 from solvers.saddle.levels import LevelCorrection
 
 _RESOLVED_PORES = 0.3  # K / h^2
+_AUGMENT = 20.0  # times mu. It halves the iterations; much more would rival the jump penalty.
 
 
 class Multilevel:
@@ -38,6 +41,8 @@ class Multilevel:
         patches = Patches(spaces.basis, material)
         self._system, self._velocity = system, VelocityCycle(A, system.drag, numbering, material, patches)
 
+        self._slabs = patches.slabs
+        self._cycles: ConvectiveCycles | None = None
         grounded = network.levels.rows[network.grounded[network.levels.pieces]]
         speeds = _viscous_speeds(model, self._velocity.speeds())
         drag = DragLaplacian(system.drag, B, numbering, spaces.pressures, material, patches, speeds, grounded)
@@ -57,13 +62,19 @@ class Multilevel:
 
     def pc(self) -> PETSc.PC:
         """For the system's present matrix."""
-        system, velocity = self._system, self._velocity.pc
-        if system.convection and self._velocity.linear:
-            self._within.convection = N = system.convection.as_aij(system.numbering)
-            F = system.stiffness.as_aij()
-            F.axpy(1.0, N, PETSc.Mat.Structure.DIFFERENT)
-            velocity = convective_cycle(F, self._velocity.linear.prolongation, system.model.spaces.dim)
-        return BlockFactorisation(system.matrix, velocity, self._pressure, shape="upper").as_pc(system.matrix)
+        system, model, matrix = self._system, self._system.model, self._system.matrix
+        if not system.convection:
+            return BlockFactorisation(matrix, self._velocity.pc, self._pressure, shape="upper").as_pc(matrix)
+        spaces, fluid = model.spaces, ~model.medium.porous
+        self._cycles = self._cycles or ConvectiveCycles(
+            system.stiffness, system.numbering, self._velocity, fluid, self._slabs
+        )
+        gamma = _AUGMENT * model.mu * model.medium.thickening * fluid
+        self._within.augment = augment = gamma[spaces.pressure_cells] / spaces.pressure_mass
+        self._within.convection = system.convect
+        velocity = self._cycles(system.convection, matrix.getNestSubMatrix(0, 0), system.divergence, augment)
+        inverse = BlockFactorisation(matrix, velocity, self._pressure, shape="upper").as_pc(matrix)
+        return Augmented(inverse, system.divergence, augment, model.network.levels.differences).as_pc(matrix)
 
 
 def material_of(system: System) -> Material:

@@ -9,7 +9,7 @@
   Elman and others (2006).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,7 +67,8 @@ class PressureInverse(Preconditioner):
     ) -> None:
         self._mass_term, self._drag, self._slabs, self._interface = mass_term, drag.cycle, slabs, None
         self._flow = drag.flow
-        self.convection: PETSc.Mat | None = None
+        self.convection: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None
+        self.augment: Array | float = 0.0
         self._velocities = drag.flow.createVecLeft(), drag.flow.createVecLeft()
         self._load, self._drop = drag.cycle.getOperators()[0].createVecs()
         self._extension = self._drop.duplicate()
@@ -90,7 +91,7 @@ class PressureInverse(Preconditioner):
         if self.convection:
             velocity, force = self._velocities
             self._flow.mult(drop, velocity)
-            self.convection.mult(velocity, force)
+            self.convection(velocity, force)
             self._flow.multTransposeAdd(force, load, load)
         if self._interface or self.convection:
             self._drag.apply(load, self._extension)
@@ -99,7 +100,7 @@ class PressureInverse(Preconditioner):
             self._slabs.apply(x, y)
         else:
             y.zeroEntries()
-        y.array[:] += drop.array_r[:size] + self._mass_term * x.array_r
+        y.array[:] += drop.array_r[:size] + (self._mass_term + self.augment) * x.array_r
 
     def describe(self) -> str:
         return "viscous mass term + " + " + ".join(f"{name} term" for name in self.parts())

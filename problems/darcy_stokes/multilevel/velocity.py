@@ -22,7 +22,7 @@ class VelocityCycle:
     """``pc`` relaxes A by nodes, around up to three corrections. ``drag`` is A's porous part. Collective.
 
     They are multigrid on the fluid's continuous linear fields, a sweep over the clusters of its stretched
-    cells in the space ``broken``, and a sweep over the patches of uneven porous cells.
+    cells in the space ``broken``, and a sweep over the patches of uneven ``porous`` cells.
     """
 
     def __init__(
@@ -35,15 +35,17 @@ class VelocityCycle:
     ) -> None:
         basis, fluid = numbering.basis, ~material.porous
         self._numbering, self._fluid, self._volumes = numbering, fluid, basis.volumes * material.weights
-        self.linear: Correction | None = None
+        self._linear: Correction | None = None
         self.broken: BrokenLagrange | None = None
+        self.porous: list[Correction] = []
         corrections = []
         if anywhere(basis.mesh, fluid):
             # Where drag dominates a row, the smoother deals with it, and the coarse spaces leave it alone.
             shares = numbering.spread(1 - drag.diagonal() / A.diagonal()) * basis.marked(basis.dofs[fluid])
             shares[shares <= 1e-9] = 0.0
-            self.linear = _linear_correction(A, numbering, shares)
-            corrections.append(self.linear)
+            self.shares = shares
+            self._linear = _linear_correction(A, numbering, shares)
+            corrections.append(self._linear)
         if patches.any_stretched:
             self.broken = broken = BrokenLagrange(
                 A, numbering, fluid, patches.slabs, patches.clusters(), shares
@@ -53,9 +55,9 @@ class VelocityCycle:
         if patches.any_uneven:
             blocks = Blocks.gather(A.comm, patches.for_mass()[:, None], numbering.index[basis.dofs])
             solves = BlockSolves(A.as_aij(), blocks)
-            corrections.append(Correction(solves.selection, solves.forwards))
+            self.porous.append(Correction(solves.selection, solves.forwards))
         smoother, matrix = BlockGaussSeidel(A, numbering.schedule), A.as_mat()
-        self.pc = AuxiliarySpace(matrix, corrections, smoother=smoother).as_pc(matrix)
+        self.pc = AuxiliarySpace(matrix, corrections + self.porous, smoother=smoother).as_pc(matrix)
 
     def speeds(self) -> Array:
         """For each owned cell of the fluid, about the speed that a unit force everywhere would give it."""
@@ -63,9 +65,9 @@ class VelocityCycle:
         dim = basis.mesh.topology.dim
         cells = np.flatnonzero(self._fluid[: basis.mesh.topology.index_map(dim).size_local])
         speeds, force, u = np.zeros(cells.size), numbering.vector(), numbering.vector()
-        if self.linear is None:
+        if self._linear is None:
             return speeds
-        dofs, transfer = basis.dofs[cells], self.linear.prolongation
+        dofs, transfer = basis.dofs[cells], self._linear.prolongation
         rhs, coarse = transfer.createVecRight(), transfer.createVecRight()
         for axis in range(dim):
             means = basis.directions[cells, :, axis] * (dim / basis.nodes.size)
@@ -74,7 +76,7 @@ class VelocityCycle:
                 self.pc.apply(force, u)
             else:
                 transfer.multTranspose(force, rhs)
-                self.linear.inverse.apply(rhs, coarse)
+                self._linear.inverse.apply(rhs, coarse)
                 transfer.mult(coarse, u)
             speeds = np.maximum(speeds, np.einsum("ci,ci->c", means, numbering.spread(u.array)[dofs]))
         return speeds

@@ -11,7 +11,9 @@ from solvers.core.native import NULL, loops_beside, pointer
 from solvers.elements.nodal.assembly import Form, Integral, integrals_of
 from solvers.elements.nodal.basis import Array, NodalBasis
 from solvers.elements.nodal.numbering import Numbering
-from solvers.matrices.sparse import from_scipy, send_to_owners
+from solvers.matrices.sparse import from_scipy, from_triplets, send_to_owners, to_scipy
+
+_CHUNK_ROWS = 20_000
 
 _loops = loops_beside(__file__)
 
@@ -50,6 +52,28 @@ class LocalMatrix:
     def times(self, values: Array) -> Array:
         """The product with values at the local unknowns, summed over the ranks. Collective."""
         return self._basis.share(self.entries @ values)
+
+    def row_sizes(self) -> Array:
+        """The sum of the magnitudes in each row, of all ranks' shares. Collective."""
+        rows = range(0, self._basis.size, _CHUNK_ROWS)
+        return self._basis.share(
+            np.concatenate([[], *(abs(self.entries[i : i + _CHUNK_ROWS]).sum(axis=1) for i in rows)])
+        )
+
+    def galerkin(self, numbering: Numbering, transfer: PETSc.Mat) -> PETSc.Mat:
+        """P^T N P, for a P whose rows are the numbering's. Collective."""
+        active, (width, total) = np.flatnonzero(numbering.index >= 0), transfer.getSizes()[1]
+        active = active[np.argsort(numbering.index[active])]
+        rows = PETSc.IS().createGeneral(numbering.index[active], comm=PETSc.COMM_SELF)
+        columns = PETSc.IS().createStride(total, 0, 1, comm=PETSc.COMM_SELF)
+        needed = to_scipy(transfer.createSubMatrices(rows, columns)[0]).tocoo()
+        P = csr_array((needed.data, (active[needed.row], needed.col)), (self._basis.size, total))
+        chunks = (slice(i, i + _CHUNK_ROWS) for i in range(0, max(self._basis.size, 1), _CHUNK_ROWS))
+        parts = [(P[chunk].T.tocsr() @ (self.entries[chunk] @ P)).tocoo() for chunk in chunks]
+        i, j, values = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("row", "col", "data")
+        )
+        return from_triplets(numbering.comm, ((width, None),) * 2, i, j, values)
 
     def as_aij(self, numbering: Numbering) -> PETSc.Mat:
         """All ranks' shares, on the numbering's rows and columns. Collective."""
