@@ -93,6 +93,23 @@ _ENTRIES = {
             "a stenosis at least as long as the lumen's radius": lambda size: size[4] >= size[1],
         },
     ),
+    "crossflow": _Entry(
+        n={2: 24}, size={2: (0.1, 1e-3, 0.1e-3, 0.5e-3)}, gmsh=True, unit=1, volume=lambda size, dim: 4.5,
+        size_means="length, channel height, membrane thickness and support thickness",
+        needs={"no size below 1e-4 of the channel's height": lambda size: min(size) >= 1e-4 * size[1]},
+    ),
+    "gas_channel": _Entry(
+        n={3: 8}, size={3: (30e-3, 1e-3, 1e-3, 1e-3, 0.2e-3)}, gmsh=True, unit=1,
+        size_means="length, channel height, channel width, rib width and layer thickness",
+        volume=lambda size, dim: 2.4 * (size[2] * size[1] + (size[2] + size[3]) * size[4]) / size[1] ** 2,
+        needs={"no size below 0.01 of the channels' height": lambda size: min(size) >= 0.01 * size[1]},
+    ),
+    "fibre": _Entry(
+        n={3: 5}, size={3: (50e-3, 0.1e-3, 0.04e-3)}, gmsh=True, unit=1,
+        size_means="length, lumen radius and wall thickness",
+        volume=lambda size, dim: 5.7 * (1 + size[2] / size[1]) ** 2,
+        needs={"a wall of at least 0.01 of the lumen's radius": lambda size: size[2] >= 0.01 * size[1]},
+    ),
 }  # fmt: skip
 
 
@@ -125,9 +142,9 @@ class Geometry:
             )
         entry = _ENTRIES[name]
         if dim is None:
-            dim = next((d for d in entry.n if size and len(entry.size.get(d, ())) == len(size)), 2)
+            dim = next((d for d in entry.n if size and len(entry.size.get(d, ())) == len(size)), min(entry.n))
         if dim not in entry.n:
-            raise MeshError(f"The geometry '{name}' does not exist in {dim}D. Use dim = 2.")
+            raise MeshError(f"The geometry '{name}' does not exist in {dim}D. Use dim = {min(entry.n)}.")
         if structured and not entry.grid:
             raise MeshError(f"The geometry '{name}' has no uniform grid. Remove 'structured'.")
         if n is not None and not 1 <= n <= MAX_CELLS:
