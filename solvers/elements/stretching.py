@@ -19,8 +19,9 @@ from solvers.matrices.sparse import from_triplets
 type Flags = NDArray[np.bool_]
 
 _CLOSE = 0.35  # a distance over the cell's longest edge
-_STRETCHED = {2: 4.0, 3: 5.0}  # the longest edge over the least height, by dimension
+_STRETCHED = {2: 3.3, 3: 4.5}  # the longest edge over the least height, by dimension
 _SLIVER = 12.0  # the same, for cells that are too few to make a slab
+_SAMPLE = 2000
 _FEW = {2: 4, 3: 12}
 
 
@@ -29,14 +30,22 @@ class CellShapes:
 
     ``slenderness[c, f]`` is the longest edge over the height above the facet ``f``. With ``metrics``, a
     definite matrix for each of the ``cells``, these cells' lengths are measured by it, at equal volume.
+    A ``part`` of the cells serves only for their measures.
     """
 
     def __init__(
-        self, mesh: Mesh, cells: NDArray[np.integer] | None = None, metrics: Array | None = None
+        self,
+        mesh: Mesh,
+        cells: NDArray[np.integer] | None = None,
+        metrics: Array | None = None,
+        *,
+        part: slice = slice(None),
     ) -> None:
         self.mesh, self.dim = mesh, (dim := mesh.topology.dim)
         # Indexed by (axis, vertex, cell), which keeps NumPy's inner loops long.
-        x = np.ascontiguousarray(mesh.geometry.x.T[:dim]).take(mesh.geometry.dofmaps[0].T[: dim + 1], axis=1)
+        x = np.ascontiguousarray(mesh.geometry.x.T[:dim]).take(
+            mesh.geometry.dofmaps[0][part].T[: dim + 1], axis=1
+        )
         x -= x[:, :1].copy()
         if metrics is not None:
             roots = np.linalg.cholesky(metrics / np.abs(metrics).max(axis=(1, 2), keepdims=True))
@@ -80,9 +89,11 @@ class CellShapes:
         """A label for each local node of a Lagrange space, or -1 if no stretched cell has it. Collective."""
         nodes, degree = space.dofmap.list[stretched], space.ufl_element().embedded_superdegree
         x, links, weights = space.tabulate_dof_coordinates()[nodes], [], []
+        # A cell that is flat though it has no small facet shows no direction, and joins all its nodes.
+        blunt = self._large_facets(stretched)[stretched].all(axis=1)
         for i, j in np.transpose(np.triu_indices(nodes.shape[1], 1)):
             distances = degree * np.linalg.norm(x[:, i] - x[:, j], axis=1) / self.longest[stretched]
-            close = distances < _CLOSE
+            close = (distances < _CLOSE) | blunt
             links.append(nodes[close][:, [i, j]].T)
             weights.append(distances[close] ** -2)
         labels = linked_groups(space.dofmap.index_map, np.hstack(links), np.concatenate(weights), limit)[0]
@@ -123,3 +134,12 @@ class CellShapes:
         pairs = slots[order[[shared, shared + 1]]]
         weights = conductances.ravel()[pairs].min(axis=0).astype(float)
         return linked_groups(topology.index_map(self.dim), pairs // (self.dim + 1), weights, limit)
+
+
+def stretched_share(mesh: Mesh) -> float:
+    """About the share of the cells that are stretched, from a sample. Collective."""
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    shapes = CellShapes(mesh, part=slice(0, cells.size_local, 2 * (cells.size_global // (2 * _SAMPLE)) + 1))
+    counts = np.array([np.count_nonzero(shapes.aspects > _STRETCHED[shapes.dim]), shapes.aspects.size])
+    stretched, sampled = mesh.comm.allreduce(counts)
+    return float(stretched / sampled)

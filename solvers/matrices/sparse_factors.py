@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from solvers.core.native import loops_beside, pointer
 
@@ -17,23 +18,29 @@ type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
 
 _NOISE = 1e-13  # a pivot below this share of its diagonal entry is rounding error
-_NARROW = 40  # entries in a column of L, up to which a band is about as sparse as any order
+_NARROW = 1.5  # a band's entries over the matrix's, up to which it is about as sparse as any order
 _loops = loops_beside(__file__)
 
 
-class Elimination:
-    """An ``order`` of the rows of a symmetric pattern, by one of PETSc's methods, and the fill that it gives.
+def nested_dissection(matrix: csr_array) -> Indices:
+    """An order of the rows of a symmetric pattern with sorted columns, by SPARSPAK's quick method."""
+    csr = matrix.indptr, matrix.indices, matrix.data
+    shared = PETSc.Mat().createAIJWithArrays(matrix.shape, csr, comm=MPI.COMM_SELF)
+    shared.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    order = shared.getOrdering("nd")[0].getIndices().copy()
+    shared.destroy()
+    return order
 
-    ``counts`` has the entries in each column of L, and ``parents`` the elimination tree, in that order.
+
+class Elimination:
+    """The fill of a symmetric pattern whose rows are taken in an ``order``.
+
+    ``counts`` has the entries in each column of L, and ``parents`` the elimination tree. Both refer to the
+    attribute ``order``, which is equivalent and keeps subtrees together.
     """
 
-    def __init__(self, matrix: csr_array, method: str) -> None:
-        size = matrix.shape[0]
-        csr = matrix.indptr, matrix.indices, matrix.data
-        shared = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=MPI.COMM_SELF)
-        shared.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        order = shared.getOrdering(method)[0].getIndices().copy()
-        shared.destroy()
+    def __init__(self, matrix: csr_array, order: Indices) -> None:
+        size, order = matrix.shape[0], np.ascontiguousarray(order)
         work, parents, counts, numbers = np.empty((4, size), np.int32)
         pattern = pointer(matrix.indptr), pointer(matrix.indices)
         _loops().analyse(size, *pattern, *map(pointer, (order, _inverse(order), work, parents, counts)))
@@ -45,18 +52,21 @@ class Elimination:
 
 
 class SparseFactors:
-    """The factors of a semidefinite or quasi-definite matrix with a symmetric pattern, without pivoting.
+    """The factors of a semidefinite or quasi-definite matrix, without pivoting.
 
-    An unknown whose pivot has cancelled to rounding is tied to zero. So a singular system that has solutions
-    gets one of them.
+    Its pattern must be symmetric, with no empty row. An unknown whose pivot has cancelled to rounding is tied
+    to zero. So a singular system that has solutions gets one of them.
     """
 
     def __init__(self, matrix: csr_array) -> None:
         size = matrix.shape[0]
         matrix.sort_indices()
-        plan = Elimination(matrix, "rcm")
-        if plan.counts.mean() > _NARROW:
-            plan = min(plan, Elimination(matrix, "nd"), key=lambda plan: plan.counts.sum())
+        band = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        place = _inverse(band)
+        envelope = np.sum(
+            place - np.minimum.reduceat(place[matrix.indices], matrix.indptr[:-1]), dtype=np.int64
+        )
+        plan = Elimination(matrix, band if envelope < _NARROW * matrix.nnz else nested_dissection(matrix))
         self._order, place = plan.order, _inverse(plan.order)
         firsts = np.empty(size + 1, np.int32)
         count = _loops().find_supernodes(size, pointer(plan.parents), pointer(plan.counts), pointer(firsts))
