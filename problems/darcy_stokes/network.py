@@ -16,6 +16,7 @@ from problems.toolkit.fem.symbolic import Scope
 from solvers.saddle.levels import Levels
 
 _FLOATING = 1e-2  # a branch's leak over the conductance of one of its cells
+_BEYOND_ROUNDING = 1e-7  # the same, below which a Laplacian loses the level
 
 
 class Network:
@@ -59,7 +60,10 @@ class Network:
         labels = pieces.label[: pieces.owned]
         self.levels = Levels(pieces.comm, rows.size, rows[:, 0], labels, self._anchors, self.rest.parents)
         leaks = self._leaks()
-        self.floating = np.where((leaks > 0) & (leaks < _FLOATING * pieces.max(own)), leaks, np.inf)
+        # Where K varies, a cell that counts as tight may be open in part, and leak far more than estimated.
+        unsure = pieces.max(np.array([float(part.varies) for part in medium.parts])[medium.part]) > 0
+        bound = np.where(unsure, _BEYOND_ROUNDING, _FLOATING) * pieces.max(own)
+        self.floating = np.where((leaks > 0) & (leaks < bound), leaks, np.inf)
         self.grounded: NDArray[np.bool_] = np.isfinite(self.floating) | (leaks == 0)
         """The compartments whose level a Laplacian cannot find: those that float, and a closed root."""
 

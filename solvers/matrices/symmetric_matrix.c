@@ -56,16 +56,18 @@ void multiply(int size, const int32_t *pointers, const int32_t *columns, const d
 
 /* Invert the listed diagonal blocks of A + diag(shift), and fill in `outside` for their rows.
  * Returns the largest product of a diagonal entry with its inverse's, which measures the blocks' condition,
- * or infinity if a block is not positive definite. A spread of scales near a float's range counts too. */
+ * or infinity if a block is not positive definite. A spread of scales near a float's range counts too.
+ * It gives up when that reaches `tolerated`. */
 double invert_blocks(int count, const int32_t *listed, int largest, const int32_t *blocks,
                      const int32_t *pointers, const int32_t *columns, const double *values,
-                     const double *shift, int32_t *outside, int wide, void *inverses, double *scales)
+                     const double *shift, int32_t *outside, int wide, double tolerated, void *inverses,
+                     double *scales)
 {
   double *restrict column = malloc((2 * largest + 1) * sizeof(double)), *restrict diagonal = column + largest;
   double *restrict a = malloc((largest * (largest + 1) / 2 + 1) * sizeof(double)); /* a packed lower triangle */
   double condition = 1;
   int64_t stored = 0;
-  for (int b = 0; b < count; b++) {
+  for (int b = 0; b < count && condition < tolerated; b++) {
     const int32_t first = blocks[listed[b]], n = blocks[listed[b] + 1] - first;
     memset(a, 0, n * (n + 1) / 2 * sizeof(double));
     for (int i = 0; i < n; i++) {
@@ -123,9 +125,27 @@ double invert_blocks(int count, const int32_t *listed, int largest, const int32_
   return condition;
 }
 
-static inline double entry(int wide, const void *restrict a, int place)
+static inline double entry(int wide, const void *restrict a, int64_t place)
 {
   return wide ? ((const double *)a)[place] : ((const float *)a)[place];
+}
+
+/* The nonzero entries of the inverses in CSR form. A block that is not `filled` has only its shift. */
+void expand_blocks(int count, const int32_t *blocks, const int32_t *filled, int wide, const void *inverses,
+                   const double *scales, const double *shift, int32_t *pointers, int32_t *columns,
+                   double *values)
+{
+  int32_t end = pointers[0] = 0;
+  int64_t stored = 0;
+  for (int b = 0; b < count; scales += filled[b++])
+    for (int32_t i = blocks[b]; i < blocks[b + 1]; pointers[++i] = end) {
+      if (!filled[b] && shift[i] > 0)
+        columns[end] = i, values[end++] = 1 / shift[i];
+      for (int32_t j = blocks[b]; filled[b] && j < blocks[b + 1]; j++) {
+        columns[end] = j, values[end] = *scales * entry(wide, inverses, stored++);
+        end += values[end] != 0;
+      }
+    }
 }
 
 __attribute__((always_inline)) static inline void

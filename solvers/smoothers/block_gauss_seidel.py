@@ -30,10 +30,13 @@ class BlockGaussSeidel:
 
     Treating the ranks by Jacobi's method instead diverges on tetrahedra. A sweep reads the matrix once, and
     the one before the corrections gives the residual at no cost. It relaxes the matrix plus diag(``shift``).
+    With more than one ``closing`` sweep after the corrections, the cycle is no longer symmetric.
     """
 
-    def __init__(self, matrix: SymmetricMatrix, schedule: Schedule, shift: Array | None = None) -> None:
-        self._matrix, self._schedule = matrix, schedule
+    def __init__(
+        self, matrix: SymmetricMatrix, schedule: Schedule, shift: Array | None = None, *, closing: int = 1
+    ) -> None:
+        self._matrix, self._schedule, self._closing = matrix, schedule, closing
         every = np.arange(matrix.blocks.size - 1, dtype=np.int32)
         self._inverses = _invert(matrix, every, np.zeros(matrix.size) if shift is None else shift)
         self._largest = int(np.diff(matrix.blocks).max(initial=0))
@@ -58,6 +61,10 @@ class BlockGaussSeidel:
 
     def after(self, b: PETSc.Vec, y: PETSc.Vec) -> None:
         """Smooth ``y`` in the opposite direction."""
+        for _ in range(self._closing):
+            self._forwards(b, y)
+
+    def _forwards(self, b: PETSc.Vec, y: PETSc.Vec) -> None:
         b.copy(self._rhs)
         for phase in range(self._schedule.phases.size - 1):
             if self._matrix.coupling:
@@ -68,7 +75,7 @@ class BlockGaussSeidel:
             self._sweep(phase, True, rhs, y.array, rhs)
 
     def describe(self) -> str:
-        return "one block Gauss-Seidel sweep each way"
+        return f"block Gauss-Seidel, one sweep before and {self._closing} after"
 
     def _sweep(self, phase: int, forwards: bool, b: Array, y: Array, r: Array) -> None:
         inverses, (low, high) = self._inverses, self._schedule.phases[phase : phase + 2]
@@ -87,22 +94,17 @@ def inverse_blocks(
 
     Blocks that are zero stay so, as do those that hold none of the flagged ``rows``.
     """
-    sizes = np.diff(matrix.blocks)
     filled = np.diff(matrix.upper.indptr[matrix.blocks]) > 0
     if rows is not None:
         filled &= np.diff(np.r_[0, np.cumsum(rows)][matrix.blocks]) > 0
     inverses = _invert(matrix, np.flatnonzero(filled).astype(np.int32), shift)
-    dense = np.repeat(filled, sizes)
-    widths = np.where(dense, np.repeat(sizes, sizes), 1)
-    firsts = np.where(dense, np.repeat(matrix.blocks[:-1], sizes), np.arange(matrix.size))
-    pointers = np.r_[0, np.cumsum(widths)]
-    columns = np.arange(pointers[-1]) - np.repeat(pointers[:-1] - firsts, widths)
-    values, inside = np.empty(pointers[-1]), np.repeat(dense, widths)
-    values[inside] = inverses.entries * np.repeat(inverses.scales, np.diff(inverses.offsets))
-    values[~inside] = np.divide(1, shift, out=np.zeros(shift.size), where=shift > 0)[~dense]
-    result = csr_array((values, columns.astype(np.int32), pointers.astype(np.int32)), (matrix.size,) * 2)
-    result.eliminate_zeros()
-    return result
+    room = inverses.entries.size + matrix.size
+    result = np.empty(matrix.size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+    loops().expand_blocks(
+        filled.size, pointer(matrix.blocks), pointer(filled.astype(np.int32)), inverses.entries.itemsize == 8,
+        pointer(inverses.entries), pointer(inverses.scales), pointer(shift), *map(pointer, result),
+    )  # fmt: skip
+    return csr_array(result[::-1], (matrix.size,) * 2)
 
 
 @dataclass(frozen=True)
@@ -118,14 +120,15 @@ class _Inverses:
 def _invert(matrix: SymmetricMatrix, listed: Indices, shift: Array) -> _Inverses:
     sizes = np.diff(matrix.blocks)[listed].astype(np.int64)
     offsets = np.r_[0, np.cumsum(sizes**2)]
-    for wide in (False, True):
+    for wide, tolerated in ((False, _SINGLE_PRECISION), (True, np.inf)):
         entries = np.empty(offsets[-1], np.float64 if wide else np.float32)
         result = _Inverses(entries, offsets, np.empty(listed.size), np.empty(matrix.size, np.int32))
         condition = loops().invert_blocks(
             listed.size, pointer(listed), sizes.max(initial=0), pointer(matrix.blocks), *matrix.pointers,
-            pointer(shift), pointer(result.outside), wide, pointer(entries), pointer(result.scales),
+            pointer(shift), pointer(result.outside), wide, tolerated, pointer(entries),
+            pointer(result.scales),
         )  # fmt: skip
-        if condition < _SINGLE_PRECISION:
+        if condition < tolerated:
             break
     if matrix.comm.allreduce(int(condition == np.inf)):
         raise SetupError("The matrix is not positive definite. Check the mesh for nearly flat cells.")

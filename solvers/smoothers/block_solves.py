@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from solvers.core.preconditioner import Preconditioner
 from solvers.matrices.grouping import Array, Blocks
@@ -57,8 +57,10 @@ class BlockSolves:
 
 
 def _mirrored(matrix: csr_array) -> csr_array:
-    """Products and pruning leave a pattern that is symmetric only up to rounding."""
+    """Products and pruning leave a pattern that is symmetric only up to rounding, and empty rows."""
     result = matrix + matrix.T.tocsr()
+    if (empty := np.diff(result.indptr) == 0).any():
+        result += diags_array(2.0 * empty)
     result.data /= 2
     return result
 

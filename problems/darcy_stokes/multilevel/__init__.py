@@ -50,7 +50,7 @@ class Multilevel:
         mu = model.mu * model.medium.thickening * (~material.porous & ~patches.stretched)
         slabs = interface = None
         if self._velocity.broken:
-            slabs = slab_term(A, B, numbering, self._velocity.broken, patches.slabs[cells])
+            slabs = slab_term(A, B, numbering, self._velocity.broken, patches.slabs, spaces.divergence.rows)
         if spaces.interface and _interface_matters(spaces, material.permeability):
             inverse = interface_inverse(spaces, model.medium, model.mu, rational_tol, stiffness=2.0)
             interface = InterfaceTerm(system.trace, inverse)

@@ -15,6 +15,7 @@ from solvers.elements.stretching import CellShapes, Flags
 from solvers.matrices.grouping import Labels
 
 _LARGEST = {2: 50_000, 3: 6_000}  # pressures in a patch, by dimension; this keeps the memory linear
+_COUPLED = 3.0  # K over the square of a porous cell's height, times the square of its aspect ratio
 _CONTRAST = 30.0  # of K around a vertex: its mean over its harmonic mean
 
 
@@ -53,10 +54,21 @@ class Patches:
         self._thin = self.stretched | self.shapes.stretched(material.porous)
         self.uneven = _uneven(basis, material)
         self._rough = self.uneven | _contrasted(basis, material)
+        if anywhere(mesh, self._rough & material.varying):
+            self._rough |= material.varying  # an open island must lie in a patch with its shore
         self.any_stretched, self.any_thin = anywhere(mesh, self.stretched), anywhere(mesh, self._thin)
         self.any_uneven, self.any_rough = anywhere(mesh, self.uneven), anywhere(mesh, self._rough)
-        none = np.full(self.stretched.size, -1)
-        self.slabs = self.shapes.slabs(self.stretched, self._limit) if self.any_stretched else none
+        self.slabs = self._slabs(material) if self.any_stretched else np.full(self.stretched.size, -1)
+
+    def _slabs(self, material: Material) -> Labels:
+        """A flux that enters a thin fluid cell unevenly must run along it, which can cost more than the drag
+        of the porous cells beneath. Those then join the slab.
+        """
+        shapes = self.shapes
+        coupled = material.permeability * shapes.aspects**4 > _COUPLED * shapes.longest**2
+        labels = shapes.slabs(self.stretched | self._thin & coupled, self._limit)
+        wet = np.concatenate(shapes.mesh.comm.allgather(np.unique(labels[self.stretched])))
+        return np.where(np.isin(labels, wet), labels, -1)
 
     def clusters(self) -> Labels:
         """The fluid's clusters, by node."""

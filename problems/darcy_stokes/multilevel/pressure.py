@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from problems.darcy_stokes.multilevel.drag import DragLaplacian
 from solvers.core.preconditioner import Preconditioner
-from solvers.elements.nodal.basis import Array
+from solvers.elements.nodal.basis import Array, Indices
 from solvers.elements.nodal.broken import BrokenLagrange
 from solvers.elements.nodal.lumping import distributed
 from solvers.elements.nodal.numbering import Numbering
@@ -29,8 +29,8 @@ from solvers.smoothers.block_gauss_seidel import inverse_blocks
 from solvers.smoothers.richardson import twice
 
 # Fitted to iteration counts, as those of the drag are.
-_SLAB_WEIGHT = 1.0
-_NODE_WEIGHT = 0.6
+_SLAB_WEIGHT = 1.2
+_NODE_WEIGHT = 1.0
 
 
 @dataclass(frozen=True)
@@ -42,21 +42,30 @@ class InterfaceTerm:
 
 
 def slab_term(
-    A: SymmetricMatrix, B: PETSc.Mat, numbering: Numbering, broken: BrokenLagrange, slabs: Labels
+    A: SymmetricMatrix,
+    B: PETSc.Mat,
+    numbering: Numbering,
+    broken: BrokenLagrange,
+    slabs: Labels,
+    rows: Indices,
 ) -> PETSc.PC:
-    """The sum of the slabs' inverse Schur complements. ``slabs`` labels the pressures. Collective.
+    """The sum of the slabs' inverse Schur complements. Collective.
 
-    A slab's velocities reach into its neighbours. A^-1 on them is taken as the inverse of A's node blocks,
-    plus that of A on the continuous fields.
+    ``slabs`` labels the cells, and ``rows`` has each owned cell's rows of B. A slab's velocities reach into
+    its neighbours. A^-1 on them is taken as the inverse of A's node blocks, plus that of A on the continuous
+    fields.
     """
     embedding = broken.continuous
-    nodes = inverse_blocks(A, np.zeros(A.size), rows=broken.rows)
+    basis, cells = numbering.basis, np.flatnonzero(slabs[: len(rows)] >= 0)
+    nodes = inverse_blocks(A, np.zeros(A.size), rows=numbering.gather(basis.marked(basis.dofs[cells])) > 0)
     nodes.data *= _NODE_WEIGHT / _SLAB_WEIGHT
     D = B.matMult(distributed(numbering, nodes).matMult(B.transpose(PETSc.Mat())))
     coarse = broken.matrix.ptap(embedding)
     coarse.scale(_SLAB_WEIGHT)
     C = B.matMult(broken.transfer.matMult(embedding))
-    return LocalSchur(coarse, C, D, broken.slabs, slabs).as_pc(square_layout(B))
+    labels = np.empty(rows.size, np.int64)
+    labels[rows] = slabs[: len(rows), None]
+    return LocalSchur(coarse, C, D, broken.slabs, labels).as_pc(square_layout(B))
 
 
 class PressureInverse(Preconditioner):

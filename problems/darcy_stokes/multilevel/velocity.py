@@ -17,6 +17,8 @@ from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, make_
 from solvers.smoothers.block_gauss_seidel import BlockGaussSeidel
 from solvers.smoothers.block_solves import BlockSolves
 
+_CLOSING = 2  # sweeps after the corrections, where they also stand in for relaxing whole clusters
+
 
 class VelocityCycle:
     """``pc`` relaxes A by nodes, around up to three corrections. ``drag`` is A's porous part. Collective.
@@ -56,7 +58,8 @@ class VelocityCycle:
             blocks = Blocks.gather(A.comm, patches.for_mass()[:, None], numbering.index[basis.dofs])
             solves = BlockSolves(A.as_aij(), blocks)
             self.porous.append(Correction(solves.selection, solves.forwards))
-        smoother, matrix = BlockGaussSeidel(A, numbering.schedule), A.as_mat()
+        smoother = BlockGaussSeidel(A, numbering.schedule, closing=_CLOSING if self.broken else 1)
+        matrix = A.as_mat()
         self.pc = AuxiliarySpace(matrix, corrections + self.porous, smoother=smoother).as_pc(matrix)
 
     def speeds(self) -> Array:

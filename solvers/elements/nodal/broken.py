@@ -19,7 +19,7 @@ class BrokenLagrange:
 
     Each node has a vector for each slab that meets it, and one for all the cells that are in none.
     ``transfer`` takes them to the numbering's rows, scaled by ``shares`` at the local unknowns, and averages
-    where slabs meet. ``rows`` flags the rows at these nodes. ``matrix`` is A on these fields, and
+    where slabs meet. ``matrix`` is A on these fields, and
     ``clusters`` has their unknowns by cluster.
 
     ``continuous`` embeds the fields without jumps, and ``slabs`` holds their unknowns by slab, as a label
@@ -70,7 +70,6 @@ class BrokenLagrange:
             comm, ((numbering.size, None), (dim * own.size, None)), *entries
         )
         self.matrix: PETSc.Mat = A.galerkin(self.transfer)
-        self.rows: Flags = numbering.gather(basis.marked(dofs[inside[:, basis.nodes]])) > 0
 
         rows = dim * (start + np.arange(own.size))[:, None] + axes
         own_nodes = (own >> 32) - node_map.local_range[0]
