@@ -2,12 +2,11 @@
 
 import logging
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from app.output.plotting import saved_figure
+from app.output.plotting import Plot, draw_plot, saved_figure
 from app.output.sampling import Reals
 from app.output.tables import write_csv
 from app.output.xdmf import REGION
@@ -19,17 +18,6 @@ from problems.toolkit.fem.lines import LinePoints, locate_lines
 _MOST_TIMES, _MOST_ROWS, _MOST_COLUMNS = 6, 12, 6
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Plot:
-    """Named series over one abscissa."""
-
-    title: str
-    abscissa: str
-    x: Reals
-    series: Mapping[str, Reals]
-    logarithmic: bool = False
 
 
 class Profiles:
@@ -118,8 +106,5 @@ def _draw(path: Path, rows: list[list[Plot]]) -> None:
         for i, row in enumerate(rows):
             for j, plot in enumerate(row):
                 axes = figure.add_subplot(len(rows), columns, i * columns + j + 1)
-                drawn = [axes.plot(plot.x, y)[0] for y in plot.series.values()]
-                if len(drawn) > 1:
-                    axes.legend(drawn, list(plot.series))
-                axes.set(xlabel=plot.abscissa, title=plot.title, xlim=(plot.x[0], plot.x[-1]))
-                axes.grid()
+                draw_plot(plot, axes)
+                axes.set_xlim(plot.x[0], plot.x[-1])

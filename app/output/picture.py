@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from app.output.plotting import label_plainly, saved_figure
+from app.output.plotting import draw_plot, label_plainly, plots_of, saved_figure
 from app.output.raster import Image, Plane
 from app.output.xdmf import REGION
 from problems.toolkit.case.result import Result
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_FIELDS = 6
+_MOST_PLOTS = 2  # of one curve
 
 # In inches: the room around each panel for its labels, title and colour bar, and for the heading.
 _LEFT, _RIGHT, _BELOW, _ABOVE, _HEADING = 0.85, 0.75, 0.55, 0.35, 0.35
@@ -40,7 +41,8 @@ class View:
 
 def draw_picture(path: Path, title: str, view: View | None, result: Result) -> None:
     fields = [partial(_draw_field, view, name) for name in _worth_drawing(view.images)] if view else []
-    plots = [partial(_draw_curve, name, curve) for name, curve in result.curves.items()]
+    curves = [plot for name, curve in result.curves.items() for plot in plots_of(name, curve)[:_MOST_PLOTS]]
+    plots = [partial(draw_plot, plot) for plot in curves]
     if len(result.solver.history) > 2 or not (fields or plots):
         plots.append(partial(_draw_history, result.solver))
     rows = _arrange(view.plane.aspect if view else 1.0, fields, plots)
@@ -154,15 +156,6 @@ def _draw_streamlines(axes: Axes, x: NDArray, y: NDArray, velocity: Image, aspec
     u, v = np.moveaxis(velocity, -1, 0)
     density = (0.75 * math.sqrt(aspect), 0.85)
     axes.streamplot(x, y, u, v, density=density, color="white", linewidth=0.55, arrowsize=0.6, minlength=0.15)
-
-
-def _draw_curve(name: str, curve: Mapping[str, Sequence[float]], axes: Axes) -> None:
-    (abscissa, x), *ordinates = curve.items()
-    lines = [axes.plot(x, y)[0] for _, y in ordinates]
-    axes.legend(lines, [label for label, _ in ordinates])
-    axes.set_xlabel(abscissa)
-    axes.set_title(name.replace("_", " "), y=1.0)
-    axes.grid()
 
 
 def _draw_history(report: SolverReport, axes: Axes) -> None:

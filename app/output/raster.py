@@ -95,11 +95,10 @@ class _Patch:
     weights: NDArray[np.float32]
 
     def colours(self, values: Reals) -> Image:
-        # Single precision is faster, but would drown a small change on a high level, such as 1 atmosphere.
-        at_points = values.reshape(-1, values.shape[-1])
-        level = np.nan_to_num(at_points[:1])
-        changes = (at_points - level).astype(np.float32)
-        return level + np.einsum("pkc,pk->pc", changes.take(self.points, axis=0), self.weights)
+        # The weights are in single precision, so they apply only to the changes within a simplex. Neither a
+        # small change on a high level nor a slow flow beside a fast one is then lost.
+        corners = values.reshape(-1, values.shape[-1]).take(self.points.T, axis=0)
+        return corners[0] + np.einsum("kpc,pk->pc", corners[1:] - corners[0], self.weights[:, 1:])
 
 
 class Raster:

@@ -2,7 +2,8 @@
 
 import json
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from app.closing import tabulate
-from app.output.lines import Plot
+from app.output.plotting import Plot, plots_of
 from app.output.sampling import Reals
 from app.report.scenes import packed
 from app.terminal import show
@@ -42,9 +43,8 @@ def write_report(
 ) -> None:
     """Whatever comes from the user is escaped by the template, or reaches the scripts as JSON."""
     import jinja2
-    import tomli_w
 
-    every_plot = [*lines, *_curves(result)]
+    every_plot = [*lines, *(plot for name, curve in result.curves.items() for plot in plots_of(name, curve))]
     plots = [*every_plot[:_MOST_PLOTS], *_history(summary)]
     points = _CURVE_POINTS // max(1, sum(len(plot.series) for plot in plots))
     data = {"scenes": scenes, "plots": [_plot_data(plot, points) for plot in plots]}
@@ -55,7 +55,7 @@ def write_report(
     page = environment.from_string(_asset("report.html")).render(
         summary=summary,
         tables=tabulate(_with_estimates(summary)),
-        case=tomli_w.dumps(_without_nones(summary["case"])),
+        case=_as_toml(summary["case"]),
         has_fields=bool(scenes),
         plots=len(plots),
         plots_left_out=max(0, len(every_plot) - _MOST_PLOTS),
@@ -96,25 +96,23 @@ def _with_estimates(quantities: Any, estimates: Any = None) -> Any:
     return quantities
 
 
+def _as_toml(case: Mapping[str, Any]) -> str:
+    """With each list on one line. A string has no raw line break, so only lists are touched."""
+    import tomli_w
+
+    text = re.sub(r",\n *\]", "]", re.sub(r"\[\n +", "[", tomli_w.dumps(_without_nones(case))))
+    return re.sub(r",\n +", ", ", text)
+
+
 def _without_nones(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML has no null."""
     return {k: _without_nones(v) if isinstance(v, dict) else v for k, v in table.items() if v is not None}
 
 
-def _curves(result: Result) -> Iterator[Plot]:
-    for name, curve in result.curves.items():
-        (abscissa, x), *series = ((key, _reals(column)) for key, column in curve.items())
-        yield Plot(name.replace("_", " "), abscissa, x, dict(series))
-
-
 def _history(summary: Mapping[str, Any]) -> Iterator[Plot]:
-    if len(history := _reals(summary["history"])) > 2:
+    if len(history := np.array(summary["history"], dtype=np.float64)) > 2:
         title, steps = f"relative residual, {summary['solver']['name']}", np.arange(len(history), dtype=float)
         yield Plot(title, "iteration", steps, {"residual": history}, logarithmic=True)
-
-
-def _reals(column: Sequence[float]) -> Reals:
-    return np.array(column, dtype=np.float64)
 
 
 def _plot_data(plot: Plot, most: int) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from dolfinx import fem, mesh
 from PIL import Image
 
 from app.output.fields import write_fields
+from app.output.plotting import plots_of
 from app.output.raster import Raster, choose_plane
 from app.output.sampling import Sampler, owned_cells, prepare
 from problems.toolkit.case.result import Grid, Result
@@ -227,3 +228,23 @@ def test_a_field_of_zeros_is_drawn(tmp_path):
         {"solution": Grid.steady(domain, {"velocity": fem.Function(fem.functionspace(domain, ("RT", 1)))})},
     )
     assert Image.open(tmp_path / "solution.png").height > 300
+
+
+def test_the_picture_keeps_a_slow_flow_beside_a_fast_one():
+    domain = box("triangle")
+    function = field(domain, ("DG", 0), lambda x: np.where(x[1] > 0.5, 1e-12, 1.0))
+    raster = Raster(domain, choose_plane(domain, {"u": function}))
+    image = raster.images(raster.sample({"u": function}))["u"]
+    assert np.allclose(image[-10:], 1e-12, rtol=1e-9, atol=0) and np.allclose(image[:10], 1)
+
+
+def test_a_history_is_plotted_quantity_by_quantity():
+    keys = ["time", "flux.in", "flux.out", "probes.a.velocity.x", "probes.a.pressure", "probes.b.pressure"]
+    plots = plots_of("history", {key: [0, 1] for key in [*keys, "species.salt.flux.in", "iterations"]})
+    assert {plot.title.removeprefix("history: "): list(plot.series) for plot in plots} == {
+        "flux": ["in", "out"],
+        "velocity": ["a.x"],
+        "pressure": ["a", "b"],
+        "species salt flux": ["in"],
+        "iterations": ["iterations"],
+    }

@@ -143,7 +143,7 @@ function curveView({ title, abscissa, logarithmic, series }) {
       xaxis: axisNamed(asText(abscissa)),
       yaxis: axisNamed("", { type: logarithmic ? "log" : "linear", hoverformat: ".6~g" }),
       margin: { l: 60, r: 10, t: 44, b: 40 },
-      showlegend: series.length > 1 || !title.includes(series[0]?.name),
+      showlegend: series.length > 1 || !(logarithmic || title.endsWith(`: ${series[0]?.name}`)),
     },
   };
 }

@@ -14,7 +14,7 @@ from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from app import load_case, run_case
-from app.output.lines import Plot
+from app.output.plotting import Plot
 from app.report.page import write_report
 from app.report.scenes import Scenes
 from problems.toolkit.case.result import Grid, Result
