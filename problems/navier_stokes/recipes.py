@@ -16,7 +16,9 @@ from problems.stokes.model import TaylorHood
 from problems.toolkit.fem.compilation import compile_form
 from problems.toolkit.fem.integrals import facet_measures
 from solvers.core.options import Options, create_pc
+from solvers.elements.stretching import cluster_blocks
 from solvers.multilevel.auxiliary_space import prolongation
+from solvers.multilevel.block_relaxation import relaxed_around
 from solvers.multilevel.pairwise_multigrid import PairwiseMultigrid
 from solvers.papers.element_schur.complements import dual_schur
 from solvers.saddle.block_factorisation import BlockFactorisation, Shape
@@ -107,8 +109,9 @@ class _Factorisation(ABC):
         if bcs not in self._transfers:
             linear = fem.functionspace(space.mesh, ("Lagrange", 1, space.value_shape))
             self._transfers[bcs] = prolongation(linear, space, bcs=bcs)
+            self._clusters = cluster_blocks(space)
         cycle = PairwiseMultigrid(matrix, transfer=self._transfers[bcs], coarsest=1000, prefix="velocity_")
-        return cycle.as_pc(matrix)
+        return relaxed_around(cycle.as_pc(matrix), self._clusters)
 
 
 class Dual(_Factorisation):

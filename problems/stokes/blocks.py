@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
@@ -13,6 +14,8 @@ from problems.stokes.matrices import pinned
 from problems.stokes.model import TaylorHood
 from problems.toolkit.case.memory import available_bytes, warn_if_too_large
 from solvers.drivers.direct import Symmetry, best_ordering, factorise
+from solvers.elements.stretching import cluster_blocks
+from solvers.multilevel.block_relaxation import relaxed_around
 from solvers.multilevel.componentwise import Componentwise
 from solvers.multilevel.multigrid import chebyshev, lagrange_multigrid
 from solvers.saddle.laplacian_correction import LaplacianCorrection
@@ -33,12 +36,16 @@ class Blocks:
     def factorise(self, matrix: PETSc.Mat, symmetry: Symmetry, prefix: str) -> PETSc.PC:
         return factorise(matrix, symmetry=symmetry, ordering=self.ordering, prefix=prefix)
 
+    def _multigrid(self, matrix: PETSc.Mat, space: fem.FunctionSpace, **options: Any) -> PETSc.PC:
+        """On stretched cells it also relaxes whole lines or planes."""
+        return relaxed_around(lagrange_multigrid(matrix, space, **options), cluster_blocks(space))
+
     def velocity(self, matrix: PETSc.Mat, *, sweeps: int = 1) -> PETSc.PC:
         """For a symmetric, constrained operator on the velocities."""
         model = self.model
         if self.exact:
             return self.factorise(matrix, "definite", "velocity_")
-        return lagrange_multigrid(
+        return self._multigrid(
             matrix,
             model.V,
             bcs=model.constraints.bcs,
@@ -56,7 +63,7 @@ class Blocks:
         def invert(scalar: PETSc.Mat, bc: fem.DirichletBC) -> PETSc.PC:
             if self.exact:
                 return self.factorise(scalar, "definite", "velocity_")
-            return lagrange_multigrid(scalar, model.components, bcs=[bc], sweeps=sweeps, prefix="velocity_")
+            return self._multigrid(scalar, model.components, bcs=[bc], sweeps=sweeps, prefix="velocity_")
 
         return self.componentwise(model.laplacian, invert).as_pc(matrix)
 
@@ -99,7 +106,7 @@ class Blocks:
         p, q = ufl.TrialFunction(model.Q), ufl.TestFunction(model.Q)
         matrix = model.assemble(weight * ufl.dot(ufl.grad(p), ufl.grad(q)) * model.dx, bcs=self.outflow)
         if not self.exact:
-            return lagrange_multigrid(matrix, model.Q, bcs=self.outflow, singular=model.closed, prefix=prefix)
+            return self._multigrid(matrix, model.Q, bcs=self.outflow, singular=model.closed, prefix=prefix)
         regular = pinned(matrix, matrix.getDiagonal().max()[1]) if model.closed else matrix
         return self.factorise(regular, "definite", prefix)
 

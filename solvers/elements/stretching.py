@@ -13,10 +13,13 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from solvers.matrices.grouping import Array, Labels, linked_groups
+from solvers.matrices.grouping import Array, Blocks, Labels, linked_groups
 from solvers.matrices.sparse import from_triplets
 
 type Flags = NDArray[np.bool_]
+
+PATCH_SIZE = {2: 50_000, 3: 6_000}
+"""About the most unknowns in a patch, by dimension. It keeps the memory of their factors linear."""
 
 _CLOSE = 0.35  # a distance over the cell's longest edge
 _STRETCHED = {2: 3.3, 3: 4.5}  # the longest edge over the least height, by dimension
@@ -134,6 +137,17 @@ class CellShapes:
         pairs = slots[order[[shared, shared + 1]]]
         weights = conductances.ravel()[pairs].min(axis=0).astype(float)
         return linked_groups(topology.index_map(self.dim), pairs // (self.dim + 1), weights, limit)
+
+
+def cluster_blocks(space: fem.FunctionSpace) -> Blocks | None:
+    """The unknowns of a scalar or vector Lagrange space by cluster, if any cell is stretched. Collective."""
+    shapes, nodes, width = CellShapes(space.mesh), space.dofmap.index_map, space.dofmap.bs
+    stretched = shapes.stretched(np.ones(shapes.aspects.size, bool))
+    if not space.mesh.comm.allreduce(stretched.any(), op=MPI.LOR):
+        return None
+    labels = shapes.clusters(space, stretched, PATCH_SIZE[shapes.dim] // width)[: nodes.size_local, None]
+    rows = width * np.arange(*nodes.local_range)[:, None] + np.arange(width)
+    return Blocks.gather(space.mesh.comm, labels, rows)
 
 
 def stretched_share(mesh: Mesh) -> float:

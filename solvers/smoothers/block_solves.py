@@ -56,6 +56,37 @@ class BlockSolves:
         self.backwards = _Sweep(_backwards, stages, text).as_pc(layout)
 
 
+class BlockSmoother:
+    """A smoother for ``AuxiliarySpace``: a sweep of ``BlockSolves`` each way. Collective."""
+
+    def __init__(self, matrix: PETSc.Mat, blocks: Blocks) -> None:
+        self._matrix, self._solves = matrix, BlockSolves(matrix, blocks)
+        self._residual, self._work = (
+            matrix.createVecLeft(),
+            self._solves.forwards.getOperators()[0].createVecs(),
+        )
+
+    def before(self, b: PETSc.Vec, y: PETSc.Vec, r: PETSc.Vec) -> None:
+        y.zeroEntries()
+        self._correct(self._solves.forwards, b, y)
+        self._matrix.mult(y, r)
+        r.aypx(-1.0, b)
+
+    def after(self, b: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._matrix.mult(y, self._residual)
+        self._residual.aypx(-1.0, b)
+        self._correct(self._solves.backwards, self._residual, y)
+
+    def describe(self) -> str:
+        return f"one sweep each way over {self._solves.forwards.getPythonContext().describe()}"
+
+    def _correct(self, sweep: PETSc.PC, r: PETSc.Vec, y: PETSc.Vec) -> None:
+        rhs, update = self._work
+        self._solves.selection.multTranspose(r, rhs)
+        sweep.apply(rhs, update)
+        self._solves.selection.multAdd(update, y, y)
+
+
 def _mirrored(matrix: csr_array) -> csr_array:
     """Products and pruning leave a pattern that is symmetric only up to rounding, and empty rows."""
     result = matrix + matrix.T.tocsr()

@@ -11,10 +11,9 @@ from problems.flow.boundaries import anywhere
 from solvers.elements.nodal.assembly import Form
 from solvers.elements.nodal.basis import Array, Indices, NodalBasis
 from solvers.elements.nodal.lumping import uneven_cells
-from solvers.elements.stretching import CellShapes, Flags
+from solvers.elements.stretching import PATCH_SIZE, CellShapes, Flags
 from solvers.matrices.grouping import Labels
 
-_LARGEST = {2: 50_000, 3: 6_000}  # pressures in a patch, by dimension; this keeps the memory linear
 _COUPLED = 3.0  # K over the square of a porous cell's height, times the square of its aspect ratio
 _CONTRAST = 30.0  # of K around a vertex: its mean over its harmonic mean
 
@@ -48,7 +47,7 @@ class Patches:
     def __init__(self, basis: NodalBasis, material: Material) -> None:
         self._basis, mesh, dim = basis, basis.mesh, basis.mesh.topology.dim
         degree = basis.lagrange.ufl_element().embedded_superdegree
-        self._limit = _LARGEST[dim] // math.comb(degree - 1 + dim, dim)
+        self._limit = PATCH_SIZE[dim] // math.comb(degree - 1 + dim, dim)
         self.shapes = CellShapes(mesh, material.anisotropic, np.linalg.inv(material.tensors))
         self.stretched = self.shapes.stretched(~material.porous)
         self._thin = self.stretched | self.shapes.stretched(material.porous)
@@ -73,7 +72,7 @@ class Patches:
     def clusters(self) -> Labels:
         """The fluid's clusters, by node."""
         dim = self.shapes.dim
-        return self.shapes.clusters(self._basis.lagrange, self.stretched, _LARGEST[dim] // dim)
+        return self.shapes.clusters(self._basis.lagrange, self.stretched, PATCH_SIZE[dim] // dim)
 
     def for_mass(self) -> Labels:
         """The patches of uneven cells."""
