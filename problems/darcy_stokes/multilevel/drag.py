@@ -19,6 +19,7 @@ from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, galer
 from solvers.smoothers.block_gauss_seidel import inverse_blocks
 from solvers.smoothers.block_solves import BlockSolves
 from solvers.smoothers.gauss_seidel import PointSmoother
+from solvers.smoothers.richardson import twice
 
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
 _DRAG_WEIGHT = {2: 0.75, 3: 0.6}  # by dimension
@@ -70,9 +71,10 @@ class DragLaplacian:
                 patches.shapes.edge_laplacian(linear, conductivity * material.weights), prefix="pressure_"
             )
             multigrid.update(coarse)
+            inverse = twice(multigrid.as_pc(coarse))  # it is cheap beside the patches, and the weakest part
         else:
-            multigrid = SmoothedAggregation(coarse, prefix="pressure_")
-        corrections = [Correction(transfer, multigrid.as_pc(coarse))]
+            inverse = SmoothedAggregation(coarse, prefix="pressure_").as_pc(coarse)
+        corrections = [Correction(transfer, inverse)]
         if patches.any_thin or patches.any_rough:
             labels = patches.for_laplacian(conductivity)[:owned, None]
             members = [np.broadcast_arrays(labels, rows + L.getOwnershipRange()[0])]
