@@ -33,6 +33,16 @@ def diagonal_matrix(comm: MPI.Intracomm, values: NDArray[np.float64], *, block: 
     return PETSc.Mat().createAIJ(((values.size, None),) * 2, bsize=block, csr=csr, comm=comm)
 
 
+def product(left: PETSc.Mat, right: PETSc.Mat, *spent: PETSc.Mat) -> PETSc.Mat:
+    """A product that, unlike PETSc's, does not keep its factors alive. The matrices ``spent`` are destroyed."""
+    tied = left.matMult(right)
+    for matrix in spent:
+        matrix.destroy()
+    result = tied.duplicate(copy=True)
+    tied.destroy()
+    return result
+
+
 def square_layout(matrix: PETSc.Mat) -> PETSc.Mat:
     """An identity on this matrix's rows, for a preconditioner that has no matrix of its own."""
     return PETSc.Mat().createConstantDiagonal((matrix.getSizes()[0],) * 2, 1.0, comm=matrix.comm)

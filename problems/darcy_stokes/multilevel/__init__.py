@@ -43,14 +43,14 @@ class Multilevel:
 
         self._slabs = patches.slabs
         self._cycles: ConvectiveCycles | None = None
+        slabs = interface = None
+        if self._velocity.broken:
+            slabs = slab_term(A, B, numbering, self._velocity.broken, patches.slabs, spaces.divergence.rows)
         grounded = network.levels.rows[network.grounded[network.levels.pieces]]
         speeds = _viscous_speeds(model, self._velocity.speeds())
         drag = DragLaplacian(system.drag, B, numbering, spaces.pressures, material, patches, speeds, grounded)
         cells, layout = spaces.pressure_cells, square_layout(B)
         mu = model.mu * model.medium.thickening * (~material.porous & ~patches.stretched)
-        slabs = interface = None
-        if self._velocity.broken:
-            slabs = slab_term(A, B, numbering, self._velocity.broken, patches.slabs, spaces.divergence.rows)
         if spaces.interface and _interface_matters(spaces, material.permeability):
             inverse = interface_inverse(spaces, model.medium, model.mu, rational_tol, stiffness=2.0)
             interface = InterfaceTerm(system.trace, inverse)

@@ -12,7 +12,7 @@ from solvers.elements.nodal.hybrid import HybridCells
 from solvers.elements.nodal.lumping import distributed, lumped_couplings, lumped_diagonal, lumping_factor
 from solvers.elements.nodal.numbering import Numbering
 from solvers.matrices.grouping import Blocks
-from solvers.matrices.sparse import to_scipy
+from solvers.matrices.sparse import product, to_scipy
 from solvers.matrices.symmetric_matrix import SymmetricMatrix
 from solvers.multilevel.aggregation import SmoothedAggregation
 from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, prolongation
@@ -57,8 +57,8 @@ class DragLaplacian:
             B, transfer = hybrid.constraints, hybrid.extend(transfer, linear)
         fluid = np.flatnonzero(~material.porous[:owned])
         mobility = _mobility(drag, numbering, fluid, (material.weights / conductivity)[fluid], patches)
-        self.flow = mobility.matMult(B.transpose(PETSc.Mat()))
-        L = B.matMult(self.flow).duplicate(copy=True)
+        self.flow = product(mobility, gradient := B.transpose(PETSc.Mat()), mobility, gradient)
+        L = product(B, self.flow)
         if hybrid:
             L.axpy(
                 1 / _DRAG_WEIGHT[dim], hybrid.laplacian(material.drag_forms), PETSc.Mat.Structure.DIFFERENT

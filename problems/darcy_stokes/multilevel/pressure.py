@@ -22,7 +22,7 @@ from solvers.elements.nodal.broken import BrokenLagrange
 from solvers.elements.nodal.lumping import distributed
 from solvers.elements.nodal.numbering import Numbering
 from solvers.matrices.grouping import Labels
-from solvers.matrices.sparse import square_layout
+from solvers.matrices.sparse import product, square_layout
 from solvers.matrices.symmetric_matrix import SymmetricMatrix
 from solvers.saddle.local_schur import LocalSchur
 from solvers.smoothers.block_gauss_seidel import inverse_blocks
@@ -53,16 +53,19 @@ def slab_term(
 
     ``slabs`` labels the cells, and ``rows`` has each owned cell's rows of B. A slab's velocities reach into
     its neighbours. A^-1 on them is taken as the inverse of A's node blocks, plus that of A on the continuous
-    fields.
+    fields. This uses up the matrices of ``broken``.
     """
     embedding = broken.continuous
     basis, cells = numbering.basis, np.flatnonzero(slabs[: len(rows)] >= 0)
     nodes = inverse_blocks(A, np.zeros(A.size), rows=numbering.gather(basis.marked(basis.dofs[cells])) > 0)
     nodes.data *= _NODE_WEIGHT / _SLAB_WEIGHT
-    D = B.matMult(distributed(numbering, nodes).matMult(B.transpose(PETSc.Mat())))
-    coarse = broken.matrix.ptap(embedding)
+    mobility, gradient = distributed(numbering, nodes), B.transpose(PETSc.Mat())
+    del nodes
+    D = product(B, flow := product(mobility, gradient, mobility, gradient), flow)
+    half = product(broken.matrix, embedding, broken.matrix)
+    coarse = product(embedding.transpose(PETSc.Mat()), half, half)
     coarse.scale(_SLAB_WEIGHT)
-    C = B.matMult(broken.transfer.matMult(embedding))
+    C = product(B, transfer := product(broken.transfer, embedding, broken.transfer), transfer)
     labels = np.empty(rows.size, np.int64)
     labels[rows] = slabs[: len(rows), None]
     return LocalSchur(coarse, C, D, broken.slabs, labels).as_pc(square_layout(B))
@@ -84,7 +87,7 @@ class PressureInverse(Preconditioner):
         if interface:
             # G amplifies the error that one cycle leaves, the more so the finer the mesh.
             self._drag, self._interface = twice(drag.cycle), interface.inverse
-            self._flux = interface.trace.matMult(drag.flow).duplicate(copy=True)
+            self._flux = product(interface.trace, drag.flow)
             self._work = self._flux.createVecLeft(), self._flux.createVecLeft()
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:

@@ -10,7 +10,7 @@ from solvers.elements.nodal.basis import Array
 from solvers.elements.nodal.broken import BrokenLagrange
 from solvers.elements.nodal.numbering import Numbering
 from solvers.matrices.grouping import Blocks
-from solvers.matrices.sparse import from_scipy
+from solvers.matrices.sparse import from_scipy, product
 from solvers.matrices.symmetric_matrix import SymmetricMatrix
 from solvers.multilevel.aggregation import SmoothedAggregation
 from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, make_definite
@@ -53,7 +53,7 @@ class VelocityCycle:
                 A, numbering, fluid, patches.slabs, patches.clusters(), shares
             )
             solves = BlockSolves(broken.matrix, broken.clusters)
-            corrections.append(Correction(broken.transfer.matMult(solves.selection), solves.forwards))
+            corrections.append(Correction(product(broken.transfer, solves.selection), solves.forwards))
         if patches.any_uneven:
             blocks = Blocks.gather(A.comm, patches.for_mass()[:, None], numbering.index[basis.dofs])
             solves = BlockSolves(A.as_aij(), blocks)
