@@ -1,6 +1,6 @@
 """Flows with inertia against published values, in runs that are too long for the tests.
 
-    python -m benchmarks.flow_references [cylinder] [wakes]
+python -m benchmarks.flow_references [cylinder] [wakes]
 """
 
 import argparse
@@ -46,11 +46,18 @@ def cylinder() -> None:
     _show("greatest drag", drag.max(), 2.95092)
     _show("its time", history["time"][drag.argmax()], 3.93625)
     _show("greatest lift", lift.max(), 0.47795)
-    _show("last pressure difference", history["probes.front.pressure"][-1] - history["probes.back.pressure"][-1], -0.1116)
+    _show(
+        "last pressure difference",
+        history["probes.front.pressure"][-1] - history["probes.back.pressure"][-1],
+        -0.1116,
+    )
 
 
 def wakes() -> None:
-    """A Brinkman cylinder of porosity 0.7 at Re = 20, after Yu and others (2011). Half of it is meshed."""
+    """A Brinkman cylinder of porosity 0.7 at Re = 20, after Yu and others (2011). Half of it is meshed.
+
+    The wake is measured from the body to the end of the reversed flow.
+    """
     x = np.linspace(0.51, 1.8, 130)
     boundaries = {
         "inlet": {"where": "x == -60", "velocity": (1, 0)},
@@ -66,10 +73,11 @@ def wakes() -> None:
                 probes={str(i): (place, 0) for i, place in enumerate(x)}, solver="direct",
             ).quantities["probes"]  # fmt: skip
             u = np.array([probe["velocity"][0] for probe in probes.values()])
-            turns = [x[i] - u[i] * (x[i + 1] - x[i]) / (u[i + 1] - u[i]) for i in np.flatnonzero(u[1:] * u[:-1] < 0)]
-            start = turns[0] if len(turns) > 1 else 0.5
-            _show(f"K = {K:g}: the eddy's length", turns[-1] - start, published)
-            _show(f"K = {K:g}: its end behind the body", turns[-1] - 0.5, published)
+            turns = [
+                x[i] - u[i] * (x[i + 1] - x[i]) / (u[i + 1] - u[i])
+                for i in np.flatnonzero(u[1:] * u[:-1] < 0)
+            ]
+            _show(f"K = {K:g}: the wake's length", turns[-1] - 0.5, published)
 
 
 def main() -> None:

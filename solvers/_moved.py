@@ -21,6 +21,10 @@ _ROOMS = {
     "problems.toolkit.case": "settings expressions errors petsc_options context result memory fallback",
     "problems.toolkit.fem": "domain groups facets symbolic compilation assembly integrals probes",
     "problems.darcy_stokes.terms": "darcy_stokes.forms:viscosity",
+    "problems.darcy_stokes.device": "darcy_stokes.medium:medium darcy_stokes.conditions:conditions "
+    "darcy_stokes.restraint:restraint",
+    "problems.darcy_stokes.solving": "darcy_stokes.accuracy:accuracy darcy_stokes.recipes:recipes "
+    "darcy_stokes.interface_norm:interface_norm darcy_stokes.multilevel:multilevel",
     "problems.flow": "flow.level:hydrostatics",
     "meshes.builtin": "catalogue grids",
     "meshes.formats": "files",

@@ -178,8 +178,8 @@ def _count(study: Study, degree: int, **keys: Any) -> int | str:
 
 def _interface_set_up(study: Study, keys: Mapping[str, Any]) -> tuple[int, float]:
     """The number of poles in the interface block, and the seconds to build it."""
-    from problems.darcy_stokes.interface_norm import interface_inverse
     from problems.darcy_stokes.model import Model
+    from problems.darcy_stokes.solving.interface_norm import interface_inverse
     from problems.toolkit.fem.domain import load_domain
 
     settings: Any = load_case("darcy_stokes", None, **keys)

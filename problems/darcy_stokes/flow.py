@@ -7,19 +7,19 @@ from dolfinx import fem
 
 from meshes.domain import Domain
 from meshes.solids import without_regions
-from problems.darcy_stokes.choice import choose, needed_bytes
-from problems.darcy_stokes.fields import Fields
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.newton import Newton
-from problems.darcy_stokes.readings import Readings
-from problems.darcy_stokes.recipes import Solver
 from problems.darcy_stokes.results import DarcyStokesResult, collect
-from problems.darcy_stokes.reynolds import Reynolds
+from problems.darcy_stokes.results.fields import Fields
+from problems.darcy_stokes.results.readings import Readings
 from problems.darcy_stokes.settings import CaseSettings
-from problems.darcy_stokes.spaces import Array
-from problems.darcy_stokes.stages import Iteration
+from problems.darcy_stokes.solving.choice import choose, needed_bytes
+from problems.darcy_stokes.solving.newton import Newton
+from problems.darcy_stokes.solving.recipes import Solver
+from problems.darcy_stokes.solving.reynolds import Reynolds
+from problems.darcy_stokes.solving.stages import Iteration
+from problems.darcy_stokes.solving.timeline import Timeline, rate_of
 from problems.darcy_stokes.system import System
-from problems.darcy_stokes.timeline import Timeline, rate_of
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.memory import warn_if_too_large
 from problems.toolkit.fem.domain import load_domain

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.flow import Flow
 from problems.darcy_stokes.results import DarcyStokesResult
 from problems.darcy_stokes.settings import Time
-from problems.darcy_stokes.spaces import Array
 from problems.toolkit.case.checkpoints import Saved
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.result import Fields, Grid

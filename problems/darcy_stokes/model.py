@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from meshes.domain import Domain
 from meshes.interface import Interface, find_interface
-from problems.darcy_stokes.conditions import Conditions
-from problems.darcy_stokes.medium import Fluid, Medium
-from problems.darcy_stokes.membranes import Membrane, find_membranes, permeances
-from problems.darcy_stokes.network import Network
-from problems.darcy_stokes.prescribed import Prescribed
-from problems.darcy_stokes.restraint import check_restrained
+from problems.darcy_stokes.device.conditions import Conditions
+from problems.darcy_stokes.device.medium import Fluid, Medium
+from problems.darcy_stokes.device.membranes import Membrane, find_membranes, permeances
+from problems.darcy_stokes.device.network import Network
+from problems.darcy_stokes.device.prescribed import Prescribed
+from problems.darcy_stokes.device.restraint import check_restrained
+from problems.darcy_stokes.device.spaces import Array, Spaces
 from problems.darcy_stokes.settings import CaseSettings
-from problems.darcy_stokes.spaces import Array, Spaces
 from problems.darcy_stokes.terms import Term
 from problems.darcy_stokes.terms.drag import drag, forchheimer
 from problems.darcy_stokes.terms.forces import body_force, boundary_shear, pressure_steps

@@ -2,10 +2,10 @@
 
 from dolfinx import fem
 
-from problems.darcy_stokes.choice import needed_bytes
 from problems.darcy_stokes.flow import flow_domain
 from problems.darcy_stokes.model import lay_out
 from problems.darcy_stokes.settings import CaseSettings
+from problems.darcy_stokes.solving.choice import needed_bytes
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.preview import Preview, region_tables
 from problems.toolkit.fem.previews import count_unknowns, describe_regions

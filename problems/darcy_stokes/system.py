@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.spaces import Array
 from problems.darcy_stokes.terms import Term
 from problems.flow.compartments import OUTSIDE
 from solvers.elements.nodal.assembly import assemble

@@ -109,7 +109,13 @@ def outflow_weights(
     return weights.array.reshape(-1, V.dofmap.bs)
 
 
-def flux_summary(
+def flux_summary(domain: Domain, velocity: fem.Function, *, context: Context | None = None) -> dict[str, Any]:
+    """The summary's ``flux``, outward per named boundary, and its ``mass_balance``. Collective."""
+    flux = boundary_fluxes(domain, velocity, context)
+    return {"flux": flux, "mass_balance": mass_balance(domain, velocity, context=context)}
+
+
+def mass_balance(
     domain: Domain,
     velocity: fem.Function,
     *,
@@ -117,17 +123,14 @@ def flux_summary(
     gross_source: float = 0.0,
     context: Context | None = None,
     revolved: bool = False,
-) -> dict[str, Any]:
-    """The summary's ``flux``, outward per named boundary, and its ``mass_balance``. Collective.
+) -> float:
+    """The net outflow less ``source``, relative to the flow through the domain. Collective.
 
-    The balance is the net outflow less ``source``, relative to the flow through the domain. Where nothing
-    flows through, it is relative to the integral of the speed over the boundary.
+    Where nothing flows through, it is relative to the integral of the speed over the boundary.
     """
-    mesh = domain.mesh
-    normal = ufl.dot(velocity, ufl.FacetNormal(mesh))
-    (ds,) = facet_measures(mesh, [domain.exterior_facets], revolved=revolved)
-    flux = boundary_fluxes(domain, velocity, context, revolved=revolved)
+    normal = ufl.dot(velocity, ufl.FacetNormal(domain.mesh))
+    (ds,) = facet_measures(domain.mesh, [domain.exterior_facets], revolved=revolved)
     through = (integrate(abs(normal) * ds, context) + max(abs(source), gross_source)) / 2
     speed = integrate(ufl.sqrt(ufl.dot(velocity, velocity)) * ds(degree=4), context)
     scale = through if through > _TANGENTIAL * speed else speed
-    return {"flux": flux, "mass_balance": abs(integrate(normal * ds, context) - source) / (scale or 1.0)}
+    return abs(integrate(normal * ds, context) - source) / (scale or 1.0)

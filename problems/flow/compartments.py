@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from meshes.interface import neighbours
-from problems.flow.pieces import joined_pieces
+from meshes.pieces import joined_pieces
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]

@@ -7,8 +7,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from meshes.pieces import components as components
-from meshes.pieces import joined_pieces as joined_pieces
+from meshes.pieces import joined_pieces
 from problems.flow.boundaries import Patch, facets_of
 from problems.toolkit.case.errors import CaseError
 
@@ -35,5 +34,4 @@ def connected_pieces(
 ) -> tuple[NDArray[np.int64], int]:
     """The piece that each local dof lies in, and the number of pieces, as far as ``cells`` connect them."""
     dofs, nodes = space.dofmap.list[cells], space.dofmap.index_map
-    labels, count = joined_pieces(nodes, dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel())
-    return labels, count
+    return joined_pieces(nodes, dofs[:, :1].repeat(dofs.shape[1] - 1), dofs[:, 1:].ravel())

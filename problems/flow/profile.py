@@ -7,8 +7,8 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from meshes.pieces import components
 from problems.flow.boundaries import Facets, Patch, anywhere, exterior_facets
-from problems.flow.pieces import components
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.assembly import matrix_of, vector_of

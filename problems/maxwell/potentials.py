@@ -14,7 +14,7 @@ from scipy import sparse
 
 from meshes.collective import on_root
 from meshes.domain import Domain
-from problems.flow.pieces import components
+from meshes.pieces import components
 from problems.toolkit.fem.facets import cells_and_sides, global_facet_nodes
 from solvers.matrices.sparse import from_scipy
 

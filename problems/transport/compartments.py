@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from problems.flow.pieces import components
+from meshes.pieces import components
 from problems.transport.model import Model
 from solvers.matrices.edges import Array, Edges
 

@@ -6,9 +6,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl import dot
 
-from problems.darcy_stokes.barriers import fine_rule
-from problems.darcy_stokes.medium import Part
-from problems.darcy_stokes.spaces import Spaces
+from problems.darcy_stokes.device.barriers import fine_rule
+from problems.darcy_stokes.device.medium import Part
+from problems.darcy_stokes.device.spaces import Spaces
 from problems.darcy_stokes.terms import Term
 from problems.flow.boundaries import anywhere
 

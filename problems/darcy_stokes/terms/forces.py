@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import ufl
 
-from problems.darcy_stokes.medium import Part
-from problems.darcy_stokes.spaces import Array, Expr, Spaces
+from problems.darcy_stokes.device.medium import Part
+from problems.darcy_stokes.device.spaces import Array, Expr, Spaces
 from problems.darcy_stokes.terms import Term
 from problems.darcy_stokes.terms.viscosity import tangential
 from problems.flow.boundaries import Facets

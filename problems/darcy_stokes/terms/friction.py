@@ -5,8 +5,8 @@ import ufl
 from dolfinx import fem
 from ufl import dot
 
-from problems.darcy_stokes.medium import Medium
-from problems.darcy_stokes.spaces import Expr, Spaces
+from problems.darcy_stokes.device.medium import Medium
+from problems.darcy_stokes.device.spaces import Expr, Spaces
 from problems.darcy_stokes.terms import Term
 from problems.darcy_stokes.terms.viscosity import shear, tangential
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl import avg, dot, grad, jump
 
-from problems.darcy_stokes.spaces import Array, Expr, Indices, Spaces
+from problems.darcy_stokes.device.spaces import Array, Expr, Indices, Spaces
 from problems.darcy_stokes.terms import Term
 from problems.darcy_stokes.terms.viscosity import tangential
 from problems.flow.boundaries import Facets

@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
-from problems.darcy_stokes.spaces import Array, Indices, Spaces
+from problems.darcy_stokes.device.spaces import Array, Indices, Spaces
 from problems.darcy_stokes.terms import Term
 from solvers.elements.nodal.assembly import CellTensors
 

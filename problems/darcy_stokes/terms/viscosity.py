@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl import avg, dot, grad, inner, jump, sym
 
-from problems.darcy_stokes.spaces import Expr, Indices, Spaces
+from problems.darcy_stokes.device.spaces import Expr, Indices, Spaces
 from problems.darcy_stokes.terms import Term
 from problems.flow.boundaries import Facets
 

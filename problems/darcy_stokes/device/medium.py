@@ -9,9 +9,9 @@ from dolfinx.mesh import compute_midpoints
 from numpy.typing import NDArray
 
 from meshes.domain import Domain, Group
-from problems.darcy_stokes.barriers import survey
+from problems.darcy_stokes.device.barriers import survey
+from problems.darcy_stokes.device.spaces import Array, Expr
 from problems.darcy_stokes.settings import Exact, Region
-from problems.darcy_stokes.spaces import Array, Expr
 from problems.flow.boundaries import anywhere
 from problems.flow.compartments import bands
 from problems.toolkit.case.errors import CaseError

@@ -9,10 +9,10 @@ import ufl
 from dolfinx import fem
 
 from meshes.domain import Domain, matches
-from problems.darcy_stokes.medium import Medium
-from problems.darcy_stokes.membranes import Membrane
+from problems.darcy_stokes.device.medium import Medium
+from problems.darcy_stokes.device.membranes import Membrane
+from problems.darcy_stokes.device.spaces import Expr
 from problems.darcy_stokes.settings import Exact
-from problems.darcy_stokes.spaces import Expr
 from problems.flow.boundaries import (
     Condition,
     Facets,

@@ -7,8 +7,8 @@ import numpy as np
 
 from meshes.domain import Domain, matches
 from meshes.names import did_you_mean
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.settings import MembraneTable
-from problems.darcy_stokes.spaces import Array
 from problems.flow.boundaries import Facets, anywhere, exterior_facets
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.groups import first_holders

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from meshes.interface import neighbours
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.spaces import Array
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.terms.friction import coefficient
 from problems.flow.boundaries import anywhere, facets_of
 from problems.flow.hydrostatics import components, sample

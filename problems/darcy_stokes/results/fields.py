@@ -5,7 +5,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 
-from problems.darcy_stokes.spaces import Array
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.system import System
 from problems.toolkit.fem.quadrature import map_points
 from solvers.elements.nodal.local_matrix import LocalMatrix

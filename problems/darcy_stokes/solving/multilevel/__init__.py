@@ -14,14 +14,14 @@ import numpy as np
 from dolfinx.mesh import compute_midpoints
 from petsc4py import PETSc
 
-from problems.darcy_stokes.interface_norm import interface_inverse
+from problems.darcy_stokes.device.spaces import Array, Spaces
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.multilevel.convection import ConvectiveCycles
-from problems.darcy_stokes.multilevel.drag import DragLaplacian
-from problems.darcy_stokes.multilevel.patches import Material, Patches
-from problems.darcy_stokes.multilevel.pressure import InterfaceTerm, PressureInverse, slab_term
-from problems.darcy_stokes.multilevel.velocity import VelocityCycle
-from problems.darcy_stokes.spaces import Array, Spaces
+from problems.darcy_stokes.solving.interface_norm import interface_inverse
+from problems.darcy_stokes.solving.multilevel.convection import ConvectiveCycles
+from problems.darcy_stokes.solving.multilevel.drag import DragLaplacian
+from problems.darcy_stokes.solving.multilevel.patches import Material, Patches
+from problems.darcy_stokes.solving.multilevel.pressure import InterfaceTerm, PressureInverse, slab_term
+from problems.darcy_stokes.solving.multilevel.velocity import VelocityCycle
 from problems.darcy_stokes.system import System
 from solvers.matrices.sparse import square_layout
 from solvers.saddle.augmented import Augmented

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from problems.darcy_stokes.block_diagonal import FiveFields
-from problems.darcy_stokes.multilevel import Multilevel
+from problems.darcy_stokes.solving.block_diagonal import FiveFields
+from problems.darcy_stokes.solving.multilevel import Multilevel
 from problems.darcy_stokes.system import System
 from problems.toolkit.case.context import Context
 from solvers.core.errors import ConvergenceError

@@ -9,8 +9,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from problems.darcy_stokes.conditions import Conditions
-from problems.darcy_stokes.spaces import Array, Expr, Spaces
+from problems.darcy_stokes.device.conditions import Conditions
+from problems.darcy_stokes.device.spaces import Array, Expr, Spaces
 from problems.flow.balance import absorb_net_inflow, check_net_inflow
 from problems.flow.boundaries import Facets, Patch, facets_of
 from problems.flow.hydrostatics import components

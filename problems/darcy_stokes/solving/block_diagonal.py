@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from problems.darcy_stokes.interface_norm import interface_inverse
+from problems.darcy_stokes.solving.interface_norm import interface_inverse
 from problems.darcy_stokes.system import System
 from solvers.core.options import create_pc
 from solvers.core.report import Control, SolverReport

@@ -117,8 +117,10 @@ class Spaces:
             / basis.nodes.size
         )
 
-    def to_twin(self, velocity: Array, twin: fem.Function) -> None:
-        twin.x.array.reshape(-1, self.dim)[self.basis.twin.dofmap.list] = self.at_nodes(velocity)
+    def to_twin(self, velocity: Array, twin: fem.Function, cells: Indices | slice = _ALL) -> None:
+        twin.x.array.reshape(-1, self.dim)[self.basis.twin.dofmap.list[cells]] = self.at_nodes(
+            velocity, cells
+        )
 
     def from_twin(self, twin: fem.Function, merit: Array) -> Array:
         """The unknowns of a field on the twin. One on a facet comes from the cell of the greater merit."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from problems.darcy_stokes.spaces import Array
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.system import System
 
 _ROUNDING = 8 * np.finfo(float).eps

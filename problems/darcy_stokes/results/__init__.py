@@ -1,4 +1,4 @@
-"""From a solution vector to fields and quantities."""
+"""What a solved flow gives: its fields, and the quantities of its summary."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,14 +12,14 @@ from dolfinx import fem
 from dolfinx.mesh import create_submesh
 
 from meshes.domain import Domain
-from problems.darcy_stokes.fields import Fields
-from problems.darcy_stokes.medium import Medium
+from problems.darcy_stokes.results.fields import Fields
+from problems.darcy_stokes.device.medium import Medium
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.readings import Readings
+from problems.darcy_stokes.results.readings import Readings
 from problems.darcy_stokes.settings import Exact
-from problems.darcy_stokes.spaces import Spaces
-from problems.darcy_stokes.stages import Iteration
-from problems.flow.balance import flux_summary
+from problems.darcy_stokes.device.spaces import Spaces
+from problems.darcy_stokes.solving.stages import Iteration
+from problems.flow.balance import mass_balance
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.result import Grid, Result
 from problems.toolkit.fem.compilation import compile_form
@@ -79,19 +79,13 @@ def collect(
     if multiplier:
         grids["interface"] = _interface_grid(spaces, velocity, multiplier)
     if walls := readings.walls.surface:
-        frames = lambda: iter([(None, {"wall_shear": readings.walls.field(velocity.x.array)})])  # noqa: E731
-        grids["walls"] = Grid(mesh=walls[0], frames=frames)
+        grids["walls"] = Grid.steady(walls[0], {"wall_shear": readings.walls.field(velocity.x.array)})
 
     source = domain.comm.allreduce(model.sources @ spaces.unit_pressure)
-    quantities = flux_summary(
-        domain,
-        velocity,
-        source=source,
-        gross_source=model.gross_source,
-        context=context,
-        revolved=spaces.revolved,
-    )
-    quantities |= readings(iteration.x, fields.mean_level(iteration.x)) | dict(more)
+    totals = {"source": source, "gross_source": model.gross_source}
+    balance = mass_balance(domain, velocity, **totals, context=context, revolved=spaces.revolved)
+    read = readings(iteration.x, fields.mean_level(iteration.x))
+    quantities = {"flux": read["flux"], "mass_balance": balance, **read, **more}
     quantities["probes"] = probes({"velocity": velocity, "pressure": pressure})
     if exact:
         quantities["errors"] = _errors(

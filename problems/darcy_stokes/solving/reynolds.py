@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.spaces import Array
 from problems.flow.boundaries import facets_of
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx.mesh import compute_midpoints
 from numpy.typing import NDArray
 
-from problems.darcy_stokes.medium import Medium
-from problems.darcy_stokes.spaces import Array, Spaces
+from problems.darcy_stokes.device.medium import Medium
+from problems.darcy_stokes.device.spaces import Array, Spaces
 from problems.flow.boundaries import Patch
 from problems.flow.compartments import OUTSIDE, Compartments
 from problems.flow.hydrostatics import Hydrostatics

@@ -12,11 +12,11 @@ from petsc4py import PETSc
 
 from meshes.domain import Domain
 from meshes.sheets import find_sheets
-from problems.darcy_stokes.medium import Part
-from problems.darcy_stokes.spaces import Array
+from problems.darcy_stokes.device.medium import Part
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.system import System
 from problems.darcy_stokes.terms.drag import drag_measures
-from problems.darcy_stokes.walls import Walls
+from problems.darcy_stokes.results.walls import Walls
 from problems.flow.boundaries import UNNAMED, anywhere
 from problems.flow.hydrostatics import sample
 
@@ -49,6 +49,7 @@ class Readings:
         self._areas = (self._unit * spaces.divergence.outflows(self._sides)).sum(axis=1)
 
         self._sheets = {label: find_sheets(spaces.mesh, facets) for label, facets in inner.items()}
+        self._dragged = np.flatnonzero(model.medium.tightness).astype(np.int32)
         self._twin = fem.Function(spaces.basis.twin)
         bodies = [part for part in model.medium.parts if part.K is not None]
         self._drags = {part.group.label: self._drag_forms(part) for part in bodies}
@@ -81,7 +82,7 @@ class Readings:
                 float
             )
             flux[label] = float(np.abs(self._comm.allreduce(nets)).sum())
-        spaces.to_twin(velocity, self._twin)
+        spaces.to_twin(velocity, self._twin, self._dragged)
         for label, forms in self._drags.items():
             drags = np.vstack([fem.assemble_vector(form).array.reshape(-1, spaces.dim) for form in forms])
             forces[self._own(label)] = self._total(drags) + self._total(shears[self._skins[label]])

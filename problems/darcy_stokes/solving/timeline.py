@@ -6,10 +6,10 @@ stable at any Courant number. The first step is Euler's, whose one error of seco
 
 import numpy as np
 
-from problems.darcy_stokes.newton import Newton
+from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.settings import Time
-from problems.darcy_stokes.spaces import Array
-from problems.darcy_stokes.stages import Iteration
+from problems.darcy_stokes.solving.newton import Newton
+from problems.darcy_stokes.solving.stages import Iteration
 from problems.toolkit.case.errors import CaseError
 from solvers.core.errors import ConvergenceError
 

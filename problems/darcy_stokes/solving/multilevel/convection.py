@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from problems.darcy_stokes.multilevel.velocity import VelocityCycle
-from problems.darcy_stokes.spaces import Array
+from problems.darcy_stokes.device.spaces import Array
+from problems.darcy_stokes.solving.multilevel.velocity import VelocityCycle
 from solvers.core.options import Options, create_pc
 from solvers.core.preconditioner import Preconditioner
 from solvers.drivers.direct import factorise

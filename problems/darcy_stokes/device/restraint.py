@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from meshes.domain import Domain
 from meshes.interface import Interface, neighbours, sides
-from problems.darcy_stokes.conditions import Conditions
-from problems.darcy_stokes.medium import Medium
+from problems.darcy_stokes.device.conditions import Conditions
+from problems.darcy_stokes.device.medium import Medium
 from problems.flow.boundaries import facets_of
 from problems.flow.restraint import refuse_rigid_motion
 

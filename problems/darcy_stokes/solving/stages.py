@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from problems.darcy_stokes.accuracy import Assessment, Gauge
-from problems.darcy_stokes.recipes import Solver
+from problems.darcy_stokes.solving.accuracy import Assessment, Gauge
+from problems.darcy_stokes.solving.recipes import Solver
 from problems.darcy_stokes.system import System
 from solvers.core.errors import ConvergenceError
 from solvers.core.report import Control, SolverReport

@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from meshes.interface import neighbours
-from problems.darcy_stokes.spaces import Array
+from problems.darcy_stokes.device.spaces import Array
 from problems.flow.boundaries import anywhere
 from problems.toolkit.fem.quadrature import cell_rule, map_points
 

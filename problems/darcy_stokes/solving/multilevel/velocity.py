@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csr_array
 
-from problems.darcy_stokes.multilevel.patches import Material, Patches
+from problems.darcy_stokes.solving.multilevel.patches import Material, Patches
 from problems.flow.boundaries import anywhere
 from solvers.elements.nodal.basis import Array
 from solvers.elements.nodal.broken import BrokenLagrange

@@ -3,8 +3,8 @@
 import numpy as np
 from petsc4py import PETSc
 
-from problems.darcy_stokes.medium import Medium
-from problems.darcy_stokes.spaces import Spaces
+from problems.darcy_stokes.device.medium import Medium
+from problems.darcy_stokes.device.spaces import Spaces
 from solvers.elements.surface_laplacian import surface_matrices
 from solvers.papers.rational_approximation.fractional import FractionalInverse
 

@@ -5,7 +5,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from problems.darcy_stokes.multilevel.patches import Material, Patches
+from problems.darcy_stokes.solving.multilevel.patches import Material, Patches
 from solvers.elements.nodal.assembly import assemble
 from solvers.elements.nodal.basis import Array
 from solvers.elements.nodal.hybrid import HybridCells

@@ -4,8 +4,8 @@ import math
 
 from petsc4py import PETSc
 
-from problems.darcy_stokes.reynolds import Reynolds
-from problems.darcy_stokes.stages import Iteration
+from problems.darcy_stokes.solving.reynolds import Reynolds
+from problems.darcy_stokes.solving.stages import Iteration
 from solvers.core.errors import ConvergenceError
 
 _START = 1e-2  # the tolerance of the creeping flow, which is only the first guess

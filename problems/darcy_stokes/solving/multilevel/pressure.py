@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from problems.darcy_stokes.multilevel.drag import DragLaplacian
+from problems.darcy_stokes.solving.multilevel.drag import DragLaplacian
 from solvers.core.preconditioner import Preconditioner
 from solvers.elements.nodal.basis import Array, Indices
 from solvers.elements.nodal.broken import BrokenLagrange
