@@ -13,6 +13,7 @@ from problems.darcy_stokes.device.medium import Medium
 from problems.darcy_stokes.device.membranes import Membrane
 from problems.darcy_stokes.device.spaces import Expr
 from problems.darcy_stokes.settings import Exact
+from problems.flow.axis import axis_facets
 from problems.flow.boundaries import (
     Condition,
     Facets,
@@ -20,7 +21,6 @@ from problems.flow.boundaries import (
     anywhere,
     cells_of,
     describe_boundaries,
-    exterior_facets,
     facets_of,
     is_closed,
     resolve_boundaries,
@@ -31,11 +31,8 @@ from problems.flow.profile import developed_profile, flow_rate
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.integrals import facet_measures, integrate
-from problems.toolkit.fem.mesh_data import nodes_of
 from problems.toolkit.fem.quadrature import FacetRule
 from problems.toolkit.fem.symbolic import Scope
-
-_ON_AXIS = 1e-10  # of the greatest coordinate
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ class Conditions:
                     _Behind("pressure", membrane.pressure) if membrane.permeance else _Behind("wall", None)
                 )
         self.patches = resolve_boundaries(domain, {**boundaries, **behind})
-        self.axis = _axis(domain) if medium.revolved else np.empty(0, np.int32)
+        self.axis = axis_facets(domain) if medium.revolved else np.empty(0, np.int32)
         if medium.revolved:
             off = (replace(patch, facets=np.setdiff1d(patch.facets, self.axis)) for patch in self.patches)
             kept = [patch for patch in off if patch.kind == "wall" or anywhere(self._mesh, patch.facets >= 0)]
@@ -173,19 +170,3 @@ class Conditions:
             ratio = resistance * integrate(K * self._measure(pieces[True].facets), context)
             speeds = {side: constant(ratio**side / (1 + ratio)) * speed for side, speed in speeds.items()}
         return speeds
-
-
-def _axis(domain: Domain) -> Facets:
-    """The exterior facets on y = 0, ghosts included."""
-    tolerance = _ON_AXIS * np.abs(domain.bounds).max()
-    if domain.dim != 2:
-        raise CaseError(
-            "'axisymmetric' needs a 2D mesh, with x along the axis and y the radius. This one is 3D."
-        )
-    if domain.bounds[0, 1] < -tolerance:
-        raise CaseError(
-            f"With 'axisymmetric', y is the radius, but the mesh reaches y = {domain.bounds[0, 1]:g}, a "
-            "negative radius. Mesh only the half plane y >= 0."
-        )
-    facets = exterior_facets(domain.mesh)
-    return facets[(domain.mesh.geometry.x[nodes_of(domain.mesh, None, facets), 1] <= tolerance).all(axis=1)]
