@@ -70,6 +70,19 @@ _ENTRIES = {
             "a length of at least 8 filament diameters": lambda size: size[0] >= 8 * size[2],
         },
     ),
+    "feed_channel": _Entry(
+        n={2: 10}, size={2: (12e-3, 1e-3, 0.5e-3)}, size_means="length, height and filament diameter",
+        gmsh=True, unit=1, volume=lambda size, dim: 2.4 * size[0] / size[1],
+        needs={
+            "filaments of 0.01 to 0.9 of the height": lambda size: 0.01 <= size[2] / size[1] <= 0.9,
+            "a length of at least 8 filament diameters": lambda size: size[0] >= 8 * size[2],
+        },
+    ),
+    "fibre_in_shell": _Entry(
+        n={2: 8}, size={2: (0.24, 100e-6, 170e-6)}, size_means="length, fibre radius and shell radius",
+        gmsh=True, unit=0, volume=lambda size, dim: 16.0,
+        needs={"a shell of at least 1.01 fibre radii": lambda size: size[2] >= 1.01 * size[1]},
+    ),
     "ripples": _Entry(
         n={2: 8}, size={2: (1.0, 0.1, 0.15, 0.2, 0.02)},
         size_means="length, water depth, bed depth, ripple length and ripple height", gmsh=True,
