@@ -1,5 +1,6 @@
 """The boundary conditions of a transport case."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
-from problems.flow.boundaries import Patch, describe_boundaries, facets_of, resolve_boundaries
+from problems.flow.boundaries import Patch, anywhere, describe_boundaries, facets_of, resolve_boundaries
+from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.symbolic import Scope
 from problems.transport.coefficients import uses_time
 from problems.transport.settings import CaseSettings
@@ -19,6 +21,7 @@ _WORDS = {
     "flux": "outward diffusive flux {}",
     "inflow": "fluid enters with concentration {}",
     "wall": "no diffusive flux",
+    "membrane": "membrane of permeance {}",
 }
 
 
@@ -32,22 +35,33 @@ class Boundaries:
     """Disjoint patches that cover the boundary, and the dofs whose value they fix. Collective.
 
     ``fixed`` lists the owned ones. Where two values meet, the boundary listed first holds.
+    ``membranes`` are the patches on which a membrane holds the solute back. Neither they nor the facets
+    ``exempt`` get the case's ``boundary_value``.
     """
 
     def __init__(
-        self, domain: Domain, settings: CaseSettings, space: fem.FunctionSpace, scope: Scope
+        self,
+        domain: Domain,
+        settings: CaseSettings,
+        space: fem.FunctionSpace,
+        scope: Scope,
+        membranes: Sequence[Patch],
+        exempt: NDArray[np.int32],
     ) -> None:
         self._domain, self._space, self._scope = domain, space, scope
         conditions = {name: _Condition(*b.given.popitem()) for name, b in settings.boundaries.items()}
         *listed, rest = resolve_boundaries(domain, conditions)
-        self._keys = [patch.key for patch in listed] + ["boundary_value"]
+        for membrane in membranes:
+            _refuse_overlap(domain, membrane, listed)
+        rest = replace(rest, facets=np.setdiff1d(rest.facets, facets_of(membranes, "membrane")))
+        self._keys = {patch: patch.key for patch in listed}
         if settings.boundary_value is not None:
-            rest = replace(rest, kind="value", value=settings.boundary_value)
-        self.patches = (*listed, rest)
+            listed.append(replace(rest, facets=np.intersect1d(rest.facets, exempt)))
+            rest = Patch(rest.name, "value", settings.boundary_value, np.setdiff1d(rest.facets, exempt))
+            self._keys[rest] = "boundary_value"
+        self.patches = (*listed, *membranes, rest)
         self._data = {
-            patch: scope(patch.value, key, shape=(), facets=patch.facets)
-            for patch, key in zip(self.patches, self._keys, strict=True)
-            if patch.value is not None
+            patch: scope(patch.value, key, shape=(), facets=patch.facets) for patch, key in self._keys.items()
         }
         self._dofs = {
             patch: fem.locate_dofs_topological(space, domain.dim - 1, patch.facets)
@@ -77,8 +91,8 @@ class Boundaries:
 
     def check_at_present_time(self) -> None:
         """Raise ``CaseError`` if data that depend on time are not finite now."""
-        for patch, key in zip(self.patches, self._keys, strict=True):
-            if patch.value is not None and uses_time(patch.value):
+        for patch, key in self._keys.items():
+            if uses_time(patch.value):
                 self._scope.check(patch.value, key, facets=patch.facets)
 
     def describe(self) -> dict[str, str]:
@@ -88,3 +102,12 @@ class Boundaries:
     @cached_property
     def _points(self) -> NDArray[np.float64]:
         return self._space.tabulate_dof_coordinates()
+
+
+def _refuse_overlap(domain: Domain, membrane: Patch, listed: Sequence[Patch]) -> None:
+    for patch in listed:
+        if anywhere(domain.mesh, np.isin(patch.facets, membrane.facets)):
+            raise CaseError(
+                f"boundaries.{patch.name} and membranes.{membrane.name} set two conditions on the same "
+                "facets. Remove one; a membrane takes the concentration beyond it as 'behind'."
+            )

@@ -1,12 +1,14 @@
 """Where the solute goes: the fluxes through the boundaries, and the balance that they close."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from meshes.domain import Group
 from problems.flow.boundaries import exterior_facets
 from problems.toolkit.fem.compilation import compile_form
 from problems.toolkit.fem.facets import facets_at_nodes
@@ -26,25 +28,38 @@ class Budget:
         self._system = system
         model = system.model
         self.labels = [group.label for group in model.domain.boundaries]
-        groups = [*(group.entities for group in model.domain.boundaries), exterior_facets(model.mesh)]
-        self.reaction = system.vector(model.c0 * model.v * model.dx)
-        self.outflow = system.vector(model.outflow(model.v, groups[-1]))
+        self._groups = [*(group.entities for group in model.domain.boundaries), exterior_facets(model.mesh)]
         fixed_facets = model.boundaries.facets("value")
         touching = facets_at_nodes(model.space, fixed_facets)
 
-        self._shares, self._carried, self._corners, self._given = [], [], [], []
-        for facets in groups:
+        self._shares, self._corners, self._given = [], [], []
+        for facets in self._groups:
             own = np.intersect1d(facets, fixed_facets)
             share = facets_at_nodes(model.space, own) / np.maximum(touching, 1)
             self._shares.append(share[system.fixed])
-            self._carried.append(_sparse(system.vector(model.outflow(model.v, facets))))
             self._corners.append(self._corner_terms(own, fixed_facets, share))
             given = model.given_flux(1.0, facets)
             self._given.append(given if given.empty() else compile_form(given, system.context))
+        self.update()
+
+    def update(self) -> None:
+        """Follow the system to a new velocity."""
+        system, model = self._system, self._system.model
+        self.reaction = system.vector(system.compiled("reaction", lambda: model.c0 * model.v * model.dx))
+        self._carried = []
+        for index, facets in enumerate(self._groups):
+            form = system.compiled(("outflow", index), partial(model.outflow, model.v, facets))
+            self.outflow = system.vector(form) + system.exchange.losses(facets)  # the last group is the whole
+            self._carried.append(_sparse(self.outflow))
+        for name in ("outlets", "_watched"):
+            vars(self).pop(name, None)
 
     def given(self) -> Array:
         """The prescribed part of the flux through each boundary, then through all, at the present time."""
-        return np.array([integrate(form) for form in self._given])
+        system, given = self._system, np.array([integrate(form) for form in self._given])
+        if any(barrier.behind for barrier in system.model.barriers.values()):
+            given -= [system.total(system.exchange.supply(facets)) for facets in self._groups]
+        return given
 
     def rates(self, concentration: Concentration, held: Array, load: Array, given: Array) -> Array:
         """The outward flux through each boundary and through all; the reaction; the source; the turnover."""
@@ -75,16 +90,22 @@ class Budget:
 
     @cached_property
     def outlets(self) -> dict[str, Array]:
-        """For each boundary that fluid mainly leaves by, however little, each node's share in that flow."""
+        """For each boundary that fluid mainly leaves by, however little, each node's share in that flow.
+
+        A membrane that holds the solute back is none: its permeate has another concentration than its nodes.
+        """
         system, model, found = self._system, self._system.model, {}
-        speed = ufl.sqrt(ufl.dot(model.a, model.a))
-        for group in model.domain.boundaries:
-            (ds,) = model.ds(group.entities)
-            rate = system.vector(model.normal_velocity * model.v * ds)
+
+        def over(group: Group, name: str, density: Callable[[], Any]) -> Array:
+            form = system.compiled((name, group), lambda: density() * model.v * model.ds(group.entities)[0])
+            return system.vector(form)
+
+        for group in (group for group in model.domain.boundaries if group.label not in model.barriers):
+            rate = over(group, "rate", lambda: model.normal_velocity)
             if (leaving := system.total(rate)) > 0.5 * system.total(np.abs(rate)):
                 # A wall passes the rounding of the velocity along it, or of that in the cells beside it.
-                along, beside = system.total(system.vector(speed * model.v * ds)), system.passing[rate != 0]
-                if leaving > max(1e-9 * along, 1e-14 * system.total(beside)):
+                along = system.total(over(group, "speed", lambda: ufl.sqrt(ufl.dot(model.a, model.a))))
+                if leaving > max(1e-9 * along, 1e-14 * system.total(system.passing[rate != 0])):
                     found[group.label] = rate / leaving
         return found
 
@@ -120,7 +141,7 @@ class Budget:
         system, model, parts = self._system, self._system.model, self._system.compartments
         if not system.total((share > 0) & (share < 1)):
             return *_sparse(np.empty(0)), np.zeros(parts.count)
-        diffusive = -model.nu * ufl.dot(ufl.grad(model.v), ufl.FacetNormal(model.mesh))
+        diffusive = -ufl.dot(model.diffusion(ufl.grad(model.v)), ufl.FacetNormal(model.mesh))
         on_own, on_fixed = model.ds(own, fixed)
         weights = system.vector(diffusive * on_own - diffusive * system.function(share) * on_fixed)
         sums = parts.sums(weights)

@@ -94,6 +94,8 @@ class Coefficients:
             return
         if default is None and name == "velocity":
             default = (0.0,) * self._domain.dim
+        if default is None and name == "dispersivity":
+            default = (0.0, 0.0)
         if default is None:
             bare = [group.label for group in self._domain.regions if anywhere(mesh, free[group.entities])]
             raise CaseError(f"The region '{bare[0]}' has no {name}. Give it there, or for the whole case.")

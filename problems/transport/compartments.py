@@ -105,6 +105,7 @@ def _is_plain(model: Model, matrix: PETSc.Mat) -> bool:
     return (
         model.domain.pieces == 1
         and model.flow is None
+        and not model.barriers
         and len(model.coefficients.parts("velocity")) == len(nu) == 1
         and isinstance(nu[0].value, float)
         and diagonal.max()[1] < _CONTRAST * diagonal.min()[1]

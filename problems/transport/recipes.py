@@ -8,14 +8,17 @@ from functools import partial
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from problems.toolkit.case.fallback import with_fallback
 from problems.toolkit.case.memory import available_bytes, warn_if_too_large
 from problems.toolkit.fem.compilation import compile_form
+from problems.transport.model import Model
 from problems.transport.settings import SCHWARZ_KEYS, CaseSettings
 from problems.transport.system import Array, System
 from solvers.core.errors import ConvergenceError
+from solvers.core.preconditioner import Preconditioner
 from solvers.core.report import Control, SolverReport
 from solvers.drivers.direct import best_ordering, factorise, factorise_for_reuse
 from solvers.drivers.krylov import create_ksp, solve_linear
@@ -56,12 +59,20 @@ def factor_bytes(unknowns: int, dim: int) -> float:
     return 60 * unknowns * np.log2(unknowns) if dim == 2 else 150 * unknowns ** (4 / 3)
 
 
+def multigrid_for(model: Model, matrix: PETSc.Mat) -> PairwiseMultigrid:
+    """A cycle for a matrix on the model's space. Collective."""
+    if model.settings.degree == 1:
+        return PairwiseMultigrid(matrix)
+    transfer = prolongation(model.lagrange(1), model.space, bcs=[model.boundaries.homogeneous])
+    return PairwiseMultigrid(matrix, transfer=transfer)
+
+
 class LinearSolver:
     """Solves with ``matrix`` at the free dofs, for corrections that vanish at the fixed ones. Collective.
 
     The Schwarz methods take their local problems from ``form()``. ``step`` is the implicit time step that
     the matrix holds. ``report`` is that of the solve that took the most iterations, and ``last`` that
-    of the latest.
+    of the latest. ``fixed`` takes the place of the system's, for a matrix on more than its space.
     """
 
     def __init__(
@@ -72,15 +83,17 @@ class LinearSolver:
         form: Callable[[], ufl.Form | fem.Form],
         *,
         step: float | None = None,
+        fixed: NDArray[np.int32] | None = None,
     ) -> None:
         self._system, self._form, self._step = system, form, step
         self._settings, self._dim = system.model.settings, system.model.domain.dim
-        self._reused = step is not None or self._settings.scheme == "limiter"
+        self._fixed = system.fixed if fixed is None else fixed
+        self._reused = step is not None or self._settings.scheme == "limiter" or fixed is not None
         self.report = self.last = SolverReport(name=name, converged=True, iterations=0, residual=0.0)
         with system.context.stage("setup"):
-            self.unconstrained, self.matrix = matrix, matrix.copy()
+            self.matrix = matrix.copy()
             scale = abs(matrix.getDiagonal()).sum() / matrix.getSize()[0]
-            self.matrix.zeroRowsColumns(system.fixed + matrix.getOwnershipRange()[0], scale)
+            self.matrix.zeroRowsColumns(self._fixed + matrix.getOwnershipRange()[0], scale)
             self._x, self._b = self.matrix.createVecs()
             self._use(name)
 
@@ -90,7 +103,7 @@ class LinearSolver:
         """The correction for this residual. If ``rough``, rounding may keep it from the tolerance."""
         system = self._system
         self._b.array_w[:] = residual
-        self._b.array_w[system.fixed] = 0.0
+        self._b.array_w[self._fixed] = 0.0
         control = replace(system.context.control(self._settings), rtol=rtol or self._settings.rtol)
         if self._reused:
             control = replace(control, monitor=None)
@@ -98,7 +111,7 @@ class LinearSolver:
         self.last = with_fallback(solve, self._name) if self._may_fall_back else solve(self._name)
         self.report = max(self.last, self.report, key=lambda r: (r.name == self._name, r.iterations))
         correction = self._x.array_r.copy()
-        correction[system.fixed] = 0.0
+        correction[self._fixed] = 0.0
         return correction
 
     def _solve(self, control: Control, guess: Array | None, rough: bool, name: str) -> SolverReport:
@@ -144,13 +157,8 @@ class LinearSolver:
     def _factor_bytes(self) -> float:
         return factor_bytes(self.matrix.getSize()[0], self._dim)
 
-    def _multigrid(self) -> PairwiseMultigrid:
-        model = self._system.model
-        if self._settings.degree == 1:
-            return PairwiseMultigrid(self.matrix)
-        linear = fem.functionspace(model.mesh, ("Lagrange", 1))
-        transfer = prolongation(linear, model.space, bcs=[model.boundaries.homogeneous])
-        return PairwiseMultigrid(self.matrix, transfer=transfer)
+    def _multigrid(self) -> Preconditioner:
+        return multigrid_for(self._system.model, self.matrix)
 
     def _schwarz(self, name: str) -> OptimisedSchwarz:
         model, settings = self._system.model, self._settings

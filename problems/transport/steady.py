@@ -1,67 +1,193 @@
-"""The steady solution: one linear solve, or a fixed point of the limited scheme."""
+"""The steady solution: one solve, or a fixed point of the limited scheme; with osmosis, a series of them."""
 
-from dataclasses import dataclass, field
-from typing import Any
-
-from mpi4py import MPI
+import logging
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from problems.transport.budget import Budget
+from problems.transport.carrier import Carrier
+from problems.transport.checks import has_open_inflow
 from problems.transport.compartments import Concentration
 from problems.transport.equations import NEGLIGIBLE, SLACK, Equations
-from problems.transport.recipes import LinearSolver
+from problems.transport.membranes.coupling import settle
+from problems.transport.membranes.osmosis import Osmosis
+from problems.transport.mixture import Mixture
+from problems.transport.solution import Solution, extremes
+from problems.transport.species.newton import State, Term
 from problems.transport.system import Array, System
+from solvers.core.errors import ConvergenceError
 from solvers.core.noise import noise
 from solvers.core.report import SolverReport
 from solvers.drivers.anderson import solve_fixed_point
 from solvers.elements.flux_correction import FluxCorrection
 
+_LOG = logging.getLogger(__name__)
+
 _ROUNDING = 4 * float(np.finfo(float).eps)
+_INNER = 1e-3  # the solutes' tolerance in an outer iteration, over the last change in the flux
+_PATIENCE = 60
+# What a limited iteration that stalls tries in turn: the least weight of a faint node, and the sharpness.
+_RELIEFS = ((0.0, 1.0), (1e-3, 1.0), (1e-3, 0.5), (1e-3, 0.2))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Solution:
-    """The saved states by time, the last of them final, and what the scheme measured on the way."""
-
-    states: dict[float | None, Array]
-    report: SolverReport
-    quantities: dict[str, Any]
-    extremes: tuple[float, float]
-    curves: dict[str, dict[str, list[float]]] = field(default_factory=dict)
-
-
-def solve_steady(system: System, budget: Budget, solver_name: str) -> Solution:
+def solve_steady(mixture: Mixture, carrier: Carrier | None, osmosis: Osmosis | None) -> Solution:
     """Collective."""
-    load = system.load()
-    method = _limited if system.model.settings.scheme == "limiter" else _linear
-    concentration, residual, report = method(system, budget, solver_name, load)
-    with system.context.stage("results"):
-        u = system.compartments.whole(concentration)
-        rates = budget.rates(concentration, residual[system.fixed], load, budget.given())
-        # If nothing crosses the boundary, rounding must not read as an imbalance.
-        quantities = budget.summary(rates, least=1e8 * _rounding(system, u))
-    return Solution(states={None: u}, report=report, quantities=quantities, extremes=extremes(system, u))
+    state, outer = _settle(mixture, carrier, osmosis) if carrier and osmosis else (None, None)
+    problem = _Problem(mixture)
+    state, report = problem.solve(state, mixture.settings.rtol)
+    with mixture.context.stage("results"):
+        values, quantities = mixture.whole(state), []
+        for i, (_, system, budget) in enumerate(mixture.solutes):
+            load = problem.loads[i] + problem.sources[i]
+            rates = budget.rates(state[i], problem.residuals[i][system.fixed], load, budget.given())
+            # If nothing crosses the boundary, rounding must not read as an imbalance.
+            quantities.append(budget.summary(rates, least=1e8 * _rounding(system, values[i])))
+    return Solution(
+        states={None: values},
+        end=state,
+        report=outer or report,
+        quantities=quantities,
+        extremes=list(map(extremes, mixture.systems, values)),
+        shared={"outer_iterations": outer.iterations} if outer else {},
+    )
 
 
-def extremes(system: System, u: Array) -> tuple[float, float]:
-    """The least and the greatest nodal value. Collective."""
-    bounds = np.array([-u.min(initial=np.inf), u.max(initial=-np.inf)])
-    system.comm.Allreduce(MPI.IN_PLACE, bounds, op=MPI.MAX)
-    return 0.0 - float(bounds[0]), float(bounds[1])
+def _settle(mixture: Mixture, carrier: Carrier, osmosis: Osmosis) -> tuple[State, SolverReport]:
+    settings = mixture.settings
+    state = mixture.levelled(
+        [np.full(s.size, c) for s, c in zip(mixture.systems, mixture.scales, strict=True)]
+    )
+
+    def solve_flow() -> None:
+        carrier.start()
+        mixture.update()
+
+    def solve_solutes(change: float) -> list[Array]:
+        nonlocal state
+        state, _ = _Problem(mixture, osmosis).solve(
+            state, max(_INNER * min(change, 0.1), settings.rtol), close=False
+        )
+        return mixture.whole(state)
+
+    def overdrawn() -> bool:
+        held = [solute for solute in mixture.solutes if solute.system.model.barriers]
+        return any(has_open_inflow(system, budget, 1e-3) for _, system, budget in held)
+
+    rtol, most = min(SLACK * settings.rtol, 1e-2), settings.max_iterations
+    report = settle(
+        osmosis,
+        solve_flow,
+        solve_solutes,
+        rtol=rtol,
+        max_iterations=most,
+        name=mixture.solver_name,
+        overdrawn=overdrawn,
+    )
+    return state, report
 
 
-def _linear(
-    system: System, budget: Budget, solver_name: str, load: Array
-) -> tuple[Concentration, Array, SolverReport]:
-    solver = LinearSolver(system, solver_name, system.matrix, lambda: system.form)
-    equations = Equations(system, budget, system.matrix, solver)
-    with system.context.stage("solve"):
-        guess = _random_guess(system) if system.model.settings.initial_guess == "random" else None
-        u = equations.solve(_start(system, system.matrix, load), load, guess=guess, check=True)
-        equations.require_determined(u, load)
-        return u, equations.residual(u, load), equations.report
+class _Problem:
+    """The steady equations in the present flow. A solve leaves its ``sources`` and ``residuals`` here."""
+
+    def __init__(self, mixture: Mixture, *terms: Term) -> None:
+        self._mixture, self._systems = mixture, mixture.systems
+        self.loads = [system.load() for system in self._systems]
+        self._limiters, self._equations = list[FluxCorrection](), []
+        for _, system, budget in mixture.solutes:
+            matrix, form = system.matrix, partial(getattr, system, "form")
+            if mixture.settings.scheme == "limiter":
+                self._limiters.append(FluxCorrection(system.matrix, system.points, system.fixed))
+                matrix, form = self._limiters[-1].low_order, partial(system.model.operator, upwind=True)
+            self._equations.append(Equations(system, budget, matrix, mixture.solver_name, form))
+        self._solver = mixture.solver(self._equations, *terms)
+
+    def solve(self, start: State | None, rtol: float, *, close: bool = True) -> tuple[State, SolverReport]:
+        """Unless it is to ``close`` the balance, the last and accurate solve is left out."""
+        mixture, solver = self._mixture, self._solver
+        with mixture.context.stage("solve"):
+            loads = self._corrected(start) if start and self._limiters else self.loads
+            state = start or list(map(_start, self._systems, (one.whole for one in self._equations), loads))
+            if mixture.reactions:
+                mixture.reactions.check(mixture.whole(state))
+            if mixture.settings.initial_guess == "random":
+                guess = _random_guess(self._systems[0])
+                state = [self._equations[0].solve(state[0], loads[0], guess=guess, check=True)]
+            else:
+                state = solver.solve(state, loads, check=True)
+            report = solver.report
+            for one, u, load in zip(self._equations, state, loads, strict=True):
+                if close and not one.system.model.reacts:
+                    one.require_determined(u, load)
+            if self._limiters:
+                state, report = self._limit_somehow(state, rtol)
+            if self._limiters and close:  # with frozen fluxes
+                loads = self._corrected(state)
+                state = solver.solve(state, loads, check=True)
+            self.sources = solver.sources(state)
+            parts = zip(self._equations, state, loads, self.sources, strict=True)
+            self.residuals = [one.residual(u, load + source) for one, u, load, source in parts]
+            return state, report
+
+    def _corrected(self, state: State) -> list[Array]:
+        """The loads, with the limited fluxes of this state."""
+        sharpness = _RELIEFS[self._mixture.relief][1]
+        return [
+            load
+            + limiter.antidiffusion(
+                u.rest, jumps=(s.compartments.cut, s.compartments.jumps(u.levels)), sharpness=sharpness
+            )
+            for s, limiter, load, u in zip(self._systems, self._limiters, self.loads, state, strict=True)
+        ]
+
+    def _limit_somehow(self, first: State, rtol: float) -> tuple[State, SolverReport]:
+        mixture = self._mixture
+        if not (mixture.settings.species or mixture.settings.membranes):
+            return self._limit(first, rtol, None)
+        while True:
+            try:
+                return self._limit(first, rtol, _PATIENCE)
+            except ConvergenceError as error:
+                if error.reason != "stalled" or mixture.relief == len(_RELIEFS) - 1:
+                    raise
+            mixture.relief += 1
+            if _RELIEFS[mixture.relief][1] < 1:
+                _LOG.warning(
+                    "The limiter's iteration stalls, so its bounds are tightened. That keeps the balance, "
+                    "but smears fronts more: refine the mesh there."
+                )
+
+    def _limit(self, first: State, rtol: float, patience: int | None) -> tuple[State, SolverReport]:
+        """The fixed point of the limited fluxes. Each solute counts as much as the first."""
+        mixture, parts = self._mixture, [system.compartments for system in self._systems]
+        found = [_sizes(s, budget, u) for (_, s, budget), u in zip(mixture.solutes, first, strict=True)]
+        found = [(np.maximum(sizes, _RELIEFS[mixture.relief][0]), size) for sizes, size in found]
+        tail = self._systems[0].total(np.concatenate([sizes < 1 for sizes, _ in found])) > 0
+        typical = max(size for _, size in found)
+        units = np.concatenate([sizes * (size / typical if size else 1.0) for sizes, size in found])
+        cuts = np.cumsum([system.size for system in self._systems])[:-1]
+
+        def state_of(scaled: Array) -> State:
+            rests = np.split(units * scaled, cuts)
+            return [p.levelled(u._replace(rest=rest)) for p, u, rest in zip(parts, first, rests, strict=True)]
+
+        def update(scaled: Array) -> Array:
+            state = state_of(scaled)
+            solved = self._solver.solve(state, self._corrected(state), rtol=1e-3, check=tail)
+            return (
+                np.concatenate([p.change(*pair) for p, *pair in zip(parts, state, solved, strict=True)])
+                / units
+            )
+
+        control = replace(mixture.context.control(mixture.settings), rtol=rtol)
+        start = np.concatenate([u.rest for u in first]) / units
+        name = self._solver.hardest.name
+        scaled, report = solve_fixed_point(
+            update, start, mixture.comm, name=name, control=control, size=typical, patience=patience
+        )
+        return state_of(scaled), report
 
 
 def _start(system: System, matrix: PETSc.Mat, load: Array) -> Concentration:
@@ -80,40 +206,6 @@ def _start(system: System, matrix: PETSc.Mat, load: Array) -> Concentration:
 def _rounding(system: System, u: Array) -> float:
     """The sum of the residuals that rounding ``u`` can cause."""
     return _ROUNDING * system.total(np.abs(system.matrix.getDiagonal().array * u))
-
-
-def _limited(
-    system: System, budget: Budget, solver_name: str, load: Array
-) -> tuple[Concentration, Array, SolverReport]:
-    model, parts = system.model, system.compartments
-    limiter = FluxCorrection(system.matrix, system.points, system.fixed)
-    solver = LinearSolver(system, solver_name, limiter.low_order, lambda: model.operator(upwind=True))
-    equations = Equations(system, budget, limiter.low_order, solver)
-
-    def corrected_load(u: Concentration) -> Array:
-        return load + limiter.antidiffusion(u.rest, jumps=(parts.cut, parts.jumps(u.levels)))
-
-    def concentration(scaled: Array) -> Concentration:
-        return parts.levelled(first._replace(rest=sizes * scaled))
-
-    def update(scaled: Array) -> Array:
-        u = concentration(scaled)
-        return parts.change(u, equations.solve(u, corrected_load(u), rtol=1e-3, check=tail)) / sizes
-
-    with system.context.stage("solve"):
-        first = equations.solve(_start(system, limiter.low_order, load), load, check=True)
-        equations.require_determined(first, load)
-        sizes, typical = _sizes(system, budget, first)
-        tail = system.total(sizes < 1) > 0
-        control = system.context.control(model.settings)
-        scaled, report = solve_fixed_point(
-            update, first.rest / sizes, system.comm, name=solver.report.name, control=control, size=typical
-        )
-        # A last, accurate solve with frozen fluxes closes the mass balance.
-        u = concentration(scaled)
-        frozen = corrected_load(u)
-        u = equations.solve(u, frozen, check=True)
-        return u, equations.residual(u, frozen), report
 
 
 def _sizes(system: System, budget: Budget, u: Concentration) -> tuple[Array, float]:

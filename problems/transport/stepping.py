@@ -1,15 +1,17 @@
 """Time steps of second order, which may be limited so that they make no new extrema."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from problems.transport.budget import Budget
 from problems.transport.compartments import Concentration
-from problems.transport.equations import Equations
-from problems.transport.recipes import LinearSolver
-from problems.transport.system import Array, System
+from problems.transport.equations import Equations, Storage
+from problems.transport.mixture import Mixture, Solute, about
+from problems.transport.species.newton import Newton, State, Term
+from problems.transport.species.reactions import Rates
+from problems.transport.system import Array
 from solvers.elements.flux_correction import FluxCorrection
 from solvers.matrices.edges import Edges
 
@@ -17,7 +19,7 @@ _GAMMA = 1 - math.sqrt(0.5)
 
 
 class Step(NamedTuple):
-    """The state at the end of a step, and the step's means of what ``Budget.rates`` takes."""
+    """One solute's state at the end of a step, and the step's means of what ``Budget.rates`` takes."""
 
     end: Concentration
     mean: Concentration
@@ -27,85 +29,143 @@ class Step(NamedTuple):
 
 
 class Sdirk2:
-    """The L-stable, two-stage Runge-Kutta method whose stages share one matrix. Collective."""
+    """The L-stable, two-stage Runge-Kutta method whose stages share one matrix. Collective.
 
-    def __init__(self, system: System, budget: Budget, solver_name: str, step: float) -> None:
-        self._system, self._budget, self._step = system, budget, step
-        model = system.model
-        self._mass = system.assemble(model.mass())
-        self.capacity = system.vector(model.porosity * model.v * model.dx)
-        implicit = system.matrix.copy()
-        implicit.axpy(1 / (_GAMMA * step), self._mass)
-        rate = model.scope.constant(1 / (_GAMMA * step))
-        solver = LinearSolver(
-            system, solver_name, implicit, lambda: model.operator() + rate * model.mass(), step=_GAMMA * step
-        )
-        self.solvers, mass = [solver], self._mass
-        self._stage = Equations(
-            system, budget, system.matrix, solver, lambda change: system.times(mass, change) / (_GAMMA * step)
-        )
-        self._data = system.load(), budget.given()
+    It holds for the velocity at the time of its construction.
+    """
 
-    def __call__(self, start: Concentration, time: float) -> Step:
+    def __init__(self, mixture: Mixture, step: float) -> None:
+        self._mixture, self._step = mixture, step
+        self._masses = [s.assemble(s.compiled("mass", s.model.mass)) for s in mixture.systems]
+        self._stages = self._steadiest = [self._stage_equations(i) for i in range(len(self._masses))]
+        self.solvers = [mixture.solver(self._stages)]
+        self._data = [(system.load(), budget.given()) for _, system, budget in mixture.solutes]
+        self._excess: Rates = {}  # of the step's mean reaction over that at its end
+
+    def __call__(self, start: State, time: float) -> list[Step]:
         """The step from ``time``."""
-        system, step, stage = self._system, self._step, self._stage
-        early_load, early_given = self._data_at(time + _GAMMA * step)
-        early = stage.solve(start, early_load, start)
+        solver, reactions = self.solvers[0], self._mixture.reactions
+        early_loads, early_given = self._data_at(time + _GAMMA * self._step)
+        early = solver.solve(start, early_loads, start)
+        early_loads, early_rates = self._with_reactions(early_loads, early)
 
-        load, given = self._data_at(time + step)
-        pushed = load + (1 - _GAMMA) / _GAMMA * (early_load - stage.times(early))
-        end = stage.solve(start, pushed, start)
-        held = _GAMMA * stage.residual(end, pushed, start)[system.fixed]
+        loads, given = self._data_at(time + self._step)
+        pushes = [
+            (1 - _GAMMA) / _GAMMA * (load - stage.times(u))
+            for stage, u, load in zip(self._stages, early, early_loads, strict=True)
+        ]
+        end = solver.solve(early if reactions else start, list(map(np.add, loads, pushes)), start)
+        loads, rates = self._with_reactions(loads, end)
+        self._excess = {i: (1 - _GAMMA) * (early_rates[i] - rates[i]) for i in rates}
 
-        early_rest = system.compartments.above(early, end.levels)
-        mean, load, given = (
-            (1 - _GAMMA) * first + _GAMMA * second
-            for first, second in ((early_rest, end.rest), (early_load, load), (early_given, given))
+        steps = []
+        for i, stage in enumerate(self._stages):
+            held = _GAMMA * stage.residual(end[i], loads[i] + pushes[i], start[i])[stage.system.fixed]
+            early_rest = stage.system.compartments.above(early[i], end[i].levels)
+            pairs = (early_rest, end[i].rest), (early_loads[i], loads[i]), (early_given[i], given[i])
+            mean, load, flux = ((1 - _GAMMA) * first + _GAMMA * second for first, second in pairs)
+            steps.append(Step(end[i], end[i]._replace(rest=mean), held, load, flux))
+        return steps
+
+    def forecast(self, end: State, term: Term) -> State:
+        """About what a step would end with, had it had this further term."""
+        loads = [one.times(u) for one, u in zip(self._steadiest, end, strict=True)]
+        return Newton(self._steadiest, [term], self._mixture.scales).solve(end, loads, end, rtol=1e-3)
+
+    def _stage_equations(self, index: int) -> Equations:
+        (_, system, budget), mass, step = (
+            self._mixture.solutes[index],
+            self._masses[index],
+            _GAMMA * self._step,
         )
-        return Step(end, end._replace(rest=mean), held, load, given)
+        model, implicit = system.model, system.matrix.copy()
+        system.exchange.add_to(mass, zeros=True)
+        implicit.axpy(1 / step, mass)
+        return Equations(
+            system,
+            budget,
+            system.matrix,
+            self._mixture.solver_name,
+            lambda: model.operator() + model.scope.constant(1 / step) * model.mass(),
+            Storage(step, lambda change: system.times(mass, change) / step, implicit),
+        )
 
-    def _data_at(self, time: float) -> tuple[Array, Array]:
-        if self._system.model.load_varies:
-            self._system.model.set_time(time)
-            self._data = self._system.load(), self._budget.given()
-        return self._data
+    def _with_reactions(self, loads: list[Array], state: State) -> tuple[list[Array], Rates]:
+        if not (reactions := self._mixture.reactions):
+            return loads, {}
+        rates = reactions.rates(self._mixture.whole(state))
+        return list(map(np.add, loads, reactions.loads(rates))), rates
+
+    def _data_at(self, time: float) -> tuple[list[Array], list[Array]]:
+        for i, (name, system, budget) in enumerate(self._mixture.solutes):
+            if system.model.load_varies:
+                with about(name):
+                    system.model.set_time(time)
+                self._data[i] = system.load(), budget.given()
+        return [load for load, _ in self._data], [given for _, given in self._data]
 
 
 class FluxCorrected(Sdirk2):
-    """A monotone backward Euler step, moved as far towards the accurate step as local bounds allow."""
+    """A monotone backward Euler step, moved as far towards the accurate step as local bounds allow.
 
-    def __init__(self, system: System, budget: Budget, solver_name: str, step: float) -> None:
-        super().__init__(system, budget, solver_name, step)
-        model = system.model
-        self._limiter, self._mass_edges = (
-            FluxCorrection(
-                system.matrix, system.points, system.fixed, losses=budget.reaction + budget.outflow
-            ),
-            Edges(self._mass),
-        )
-        self._decay = np.expm1(-step * np.maximum(budget.reaction, 0.0) / self.capacity)
-        monotone, rates = self._limiter.low_order.copy(), self.capacity / step
-        diagonal = monotone.getDiagonal()
+    The monotone step has the reactions at its end, plus as much of the accurate step's excess over them as
+    each node can afford. So they are of second order, keep their proportions, and leave nothing negative.
+    """
+
+    def __init__(self, mixture: Mixture, step: float) -> None:
+        super().__init__(mixture, step)
+        self._parts = [
+            _Monotone(solute, Edges(mass), mixture.solver_name, step)
+            for solute, mass in zip(mixture.solutes, self._masses, strict=True)
+        ]
+        self._steadiest = [part.equations for part in self._parts]
+        self.solvers.append(mixture.solver(self._steadiest))
+
+    def __call__(self, start: State, time: float) -> list[Step]:
+        mixture, accurate = self._mixture, super().__call__(start, time)
+        loads, guess = [step.load for step in accurate], start
+        if reactions := mixture.reactions:
+            guess = [step.end for step in accurate]
+            supplies = [
+                s.capacity * u / self._step
+                for s, u in zip(mixture.systems, mixture.whole(start), strict=True)
+            ]
+            at_end, excess = reactions(mixture.whole(guess)), reactions.loads(self._excess)
+            afforded = reactions.loads(reactions.affordable(self._excess, supplies))
+            loads = [a - b - c + d for a, b, c, d in zip(loads, at_end, excess, afforded, strict=True)]
+        low = self.solvers[1].solve(guess, loads, start)
+        loads = self._with_reactions(loads, low)[0]
+        return list(map(_Monotone.corrected, self._parts, start, low, loads, accurate))
+
+
+class _Monotone:
+    """One solute's backward Euler step with a lumped mass and an M-matrix."""
+
+    def __init__(self, solute: Solute, mass: Edges, solver_name: str, step: float) -> None:
+        _, system, budget = solute
+        self._system, self._mass, self._step = system, mass, step
+        model, losses = system.model, budget.reaction + budget.outflow
+        self._limiter = FluxCorrection(system.matrix, system.points, system.fixed, losses=losses)
+        self._decay = np.expm1(-step * np.maximum(budget.reaction, 0.0) / system.capacity)
+        implicit, rates = self._limiter.low_order.copy(), system.capacity / step
+        diagonal = implicit.getDiagonal()
         diagonal.array[:] += rates
-        monotone.setDiagonal(diagonal)
-        rate = model.scope.constant(1 / step)
-        solver = LinearSolver(
+        implicit.setDiagonal(diagonal)
+        self.equations = Equations(
             system,
+            budget,
+            self._limiter.low_order,
             solver_name,
-            monotone,
-            lambda: model.operator(upwind=True) + rate * model.lumped_mass(),
-            step=step,
+            lambda: model.operator(upwind=True) + model.scope.constant(1 / step) * model.lumped_mass(),
+            Storage(step, partial(np.multiply, rates), implicit),
         )
-        self.solvers.append(solver)
-        self._monotone = Equations(system, budget, self._limiter.low_order, solver, lambda du: rates * du)
 
-    def __call__(self, start: Concentration, time: float) -> Step:
+    def corrected(self, start: Concentration, low: Concentration, load: Array, accurate: Step) -> Step:
+        """The step from ``start`` to ``low`` under this load, moved towards the accurate one."""
         system, step, parts = self._system, self._step, self._system.compartments
-        accurate = super().__call__(start, time)
-        low = self._monotone.solve(start, accurate.load, start)
         before = parts.above(start, low.levels)
         gain, mean = self._limiter.limit_step(
-            self._mass_edges,
+            self._mass,
             step,
             change=parts.change(start, accurate.end),
             mean=parts.above(accurate.mean, low.levels),
@@ -113,7 +173,7 @@ class FluxCorrected(Sdirk2):
             envelope=[before, before + self._decay * parts.whole(start)],
             jumps=(parts.cut, parts.jumps(low.levels)),
         )
-        held = (self._monotone.residual(low, accurate.load, start) + gain / step)[system.fixed]
+        held = (self.equations.residual(low, load, start) + gain / step)[system.fixed]
         gain[system.fixed] = 0.0
-        end = low._replace(rest=low.rest + gain / self.capacity)
-        return accurate._replace(end=end, mean=low._replace(rest=mean), held=held)
+        end = low._replace(rest=low.rest + gain / system.capacity)
+        return Step(end, low._replace(rest=mean), held, load, accurate.given)

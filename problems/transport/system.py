@@ -1,5 +1,6 @@
 """The assembled equations. A vector here is a NumPy array of the values that a rank owns."""
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.assembly import matrix_of, vector_of
 from problems.toolkit.fem.compilation import compile_form
 from problems.transport.compartments import Compartments, Concentration
+from problems.transport.membranes.exchange import Exchange
 from problems.transport.model import Model
 
 type Array = NDArray[np.float64]
@@ -26,15 +28,29 @@ class System:
         self.comm, self.fixed = model.mesh.comm, model.boundaries.fixed
         self.size = model.space.dofmap.index_map.size_local
         self.form = compile_form(model.operator(), context)
-        self.matrix = self.assemble(self.form)
-        self._load = compile_form(model.load(), context)
+        self._forms: dict[Hashable, fem.Form] = {}
+        self.update()
         self._x, self._y = self.matrix.createVecs()
         self.compartments = Compartments(model, self.matrix)
 
-    @cached_property
+    def update(self) -> None:
+        """Assemble for the velocity as it is now. The compartments stay."""
+        self.exchange = Exchange(list(self.model.barriers.values()), self.model.space)
+        self.matrix = self.assemble(self.form)
+        self.exchange.add_to(self.matrix)
+        for name in ("row_sums", "passing"):
+            vars(self).pop(name, None)
+
+    def compiled(self, key: Hashable, build: Callable[[], ufl.Form]) -> fem.Form:
+        """A form that is built and compiled only on the first call with its key."""
+        if key not in self._forms:
+            self._forms[key] = compile_form(build(), self.context)
+        return self._forms[key]
+
+    @property
     def points(self) -> Array:
         """The position of each owned dof, as a row."""
-        return self.model.space.tabulate_dof_coordinates()[: self.size, : self.model.domain.dim]
+        return self.model.points
 
     @cached_property
     def row_sums(self) -> Array:
@@ -42,14 +58,20 @@ class System:
 
         Those would act on a level as a reaction. Only where the velocity jumps are the plain sums needed.
         """
-        plain, strong = self.times(self.matrix, np.ones(self.size)), self.vector(self.model.on_uniform())
+        plain = self.times(self.matrix, np.ones(self.size))
+        strong = self.vector(self.compiled("uniform", self.model.on_uniform)) + self.exchange.row_sums
         errors = 1e-3 * self.passing + 1e-12 * np.abs(self.matrix.getDiagonal().array)
         return np.where(np.abs(plain - strong) <= errors, strong, plain)
 
     @cached_property
     def passing(self) -> Array:
         """About the volume of fluid that passes each owned node in unit time."""
-        return self.vector(self.model.passing())
+        return self.vector(self.compiled("passing", self.model.passing))
+
+    @cached_property
+    def capacity(self) -> Array:
+        """The pore volume of each owned node."""
+        return self.vector(self.model.porosity * self.model.v * self.model.dx)
 
     def imposed(self, u: Concentration) -> Concentration:
         """A copy with the boundary values of the present time."""
@@ -70,7 +92,7 @@ class System:
 
     def load(self) -> Array:
         """The right-hand side at the model's present time."""
-        load = self.vector(self._load)
+        load = self.vector(self.compiled("load", self.model.load)) + self.exchange.supply()
         self._require_finite(self.total(load))
         return load
 

@@ -43,10 +43,11 @@ class FluxCorrection:
         self._losses = edges.reduce(edges.transposed) if losses is None else losses
         self.low_order = edges.diffused(self._diffusion)
 
-    def antidiffusion(self, u: Array, *, jumps: Jumps | None = None) -> Array:
+    def antidiffusion(self, u: Array, *, jumps: Jumps | None = None, sharpness: float = 1.0) -> Array:
         """The limited fluxes into each node, for the steady problem ``low_order u = b + antidiffusion(u)``.
 
-        None enters a local maximum and none leaves a local minimum.
+        None enters a local maximum and none leaves a local minimum. A ``sharpness`` below 1 tightens the
+        bounds, which adds diffusion near extrema and makes the fixed point easier to find.
         """
         edges = self._edges
         neighbours = self._at_columns(u, jumps)
@@ -54,9 +55,8 @@ class FluxCorrection:
         rise[self._fixed], fall[self._fixed] = np.inf, -np.inf
         most = np.minimum(edges.at_rows(rise), -edges.at_columns(fall))
         least = np.maximum(edges.at_rows(fall), -edges.at_columns(rise))
-        slopes = np.clip(
-            self._smooth_slopes(edges.at_rows(u) - neighbours), _SLOPE_RATIO * least, _SLOPE_RATIO * most
-        )
+        ratio = sharpness * _SLOPE_RATIO
+        slopes = np.clip(self._smooth_slopes(edges.at_rows(u) - neighbours), ratio * least, ratio * most)
         return edges.reduce(self._diffusion * slopes)
 
     def limit_step(

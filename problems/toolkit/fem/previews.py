@@ -1,6 +1,6 @@
 """The parts of a ``Preview`` that need the mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from mpi4py import MPI
@@ -11,6 +11,7 @@ from dolfinx.mesh import compute_midpoints
 from numpy.typing import NDArray
 
 from meshes.domain import Domain
+from problems.toolkit.case.expressions import parse, variables
 from problems.toolkit.fem.symbolic import Scope
 
 
@@ -20,11 +21,16 @@ def count_unknowns(domain: Domain, family: str, degree: int) -> int:
 
 
 def describe_regions(
-    domain: Domain, scope: Scope, tables: Mapping[str, Mapping[str, Any]], shared: Mapping[str, Any]
+    domain: Domain,
+    scope: Scope,
+    tables: Mapping[str, Mapping[str, Any]],
+    shared: Mapping[str, Any],
+    unknowns: Collection[str] = (),
 ) -> dict[str, str]:
     """Each region's values: those in its table, and else the ``shared`` ones. Collective.
 
-    An expression is checked, and followed by its range over the cells' midpoints.
+    An expression is checked, and followed by its range over the cells' midpoints, unless it uses
+    one of the ``unknowns``.
     """
     own: dict[int, dict[str, tuple[str, Any]]] = {}
     for name, table in tables.items():
@@ -34,9 +40,16 @@ def describe_regions(
     for group in domain.regions:
         values = {key: (key, value) for key, value in shared.items()} | own.get(id(group), {})
         kind = [values.pop("type")[1]] if "type" in values else []
-        phrases = [f"{key} = {_spell(scope, *entry, group.entities)}" for key, entry in values.items()]
+        phrases = [
+            f"{key} = {value if _uses(value, unknowns) else _spell(scope, full, value, group.entities)}"
+            for key, (full, value) in values.items()
+        ]
         described[group.label] = "; ".join([*kind, *phrases])
     return described
+
+
+def _uses(value: Any, names: Collection[str]) -> bool:
+    return isinstance(value, str) and not variables(parse(value)).isdisjoint(names)
 
 
 def _spell(scope: Scope, key: str, value: Any, cells: NDArray[np.int32]) -> str:

@@ -1,0 +1,1 @@
+"""Several solutes that react with each other."""
