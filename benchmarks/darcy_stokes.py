@@ -1,4 +1,4 @@
-"""Darcy-Stokes: ``auto`` against MUMPS and NGSolve, on the inclusion's uniform grid with K = 1e-6.
+"""Darcy-Stokes: ``auto`` against MUMPS and NGSolve, on the inclusion's uniform grid and on slender devices.
 
 Run ``python -m benchmarks.darcy_stokes``, with any of the parts' names to choose among them. The first run
 installs NGSolve in an environment of its own, unless ``--ngsolve`` names a Python that has it.
@@ -69,6 +69,44 @@ def ranks(options: argparse.Namespace) -> Outcome:
     ]
 
 
+def device(options: argparse.Namespace, case: str, *, refine: int = 0, **keys: Any) -> Outcome:
+    """All three solvers on stretched cells or rough K."""
+    contenders = []
+    for solver in ("multilevel", "direct", "auto"):
+        measure_case("warm-up", "darcy_stokes", case, **keys | {"solver": solver, "n": 3})
+        size = {"n": 3} if options.small else {"refine": refine}
+        contenders.append(partial(measure_case, solver, "darcy_stokes", case, **keys | size, solver=solver))
+    runs = multilevel, direct, auto = _fastest(contenders, rounds=1 if refine else 3)
+    ours, theirs = (run.quantities["flux"] for run in (multilevel, direct))
+    return runs, [
+        speedup(multilevel, direct),
+        Figure("peak memory of multilevel over direct's", multilevel.peak_mb / direct.peak_mb),
+        Figure("time of auto over the faster's", auto.seconds / min(multilevel.seconds, direct.seconds)),
+        Figure(
+            "largest difference in a flow rate",
+            max(abs(ours[name] / flux - 1) for name, flux in theirs.items() if flux),
+            tolerance=1e-5,
+        ),
+    ]
+
+
+def fine_fibre(options: argparse.Namespace) -> Outcome:
+    """Three million unknowns on stretched cells."""
+    run = measure_case(
+        "multilevel", "darcy_stokes", "fibre", solver="multilevel", refine=0 if options.small else 2
+    )
+    return [run], [Figure("peak GB", run.peak_mb * 2**20 / 1e9)]
+
+
+def _bed(K: list[float] | str) -> Callable[[argparse.Namespace], Outcome]:
+    """The channel, drained through a bed of this permeability."""
+    tables = {
+        "regions": {"fluid": {"type": "fluid"}, "porous": {"type": "porous", "K": K}},
+        "boundaries": {"inlet": {"pressure": 1}, "bottom": {"pressure": 0}},
+    }
+    return partial(device, case="channel", n=32, mu=1e-3, exact=None, **tables)
+
+
 def _fastest(contenders: list[Contender], *, rounds: int) -> list[Measurement]:
     """Each one's best run. They take turns, so that a slow spell of the machine falls on all."""
     runs = [[contender() for contender in contenders] for _ in range(rounds)]
@@ -102,6 +140,14 @@ PARTS: dict[str, Callable[[argparse.Namespace], Outcome]] = {
     "2d-degree2": partial(contest, dim=2, degree=2, n=128),
     "3d-degree1": partial(contest, dim=3, degree=1, n=20),
     "3d-degree2": partial(contest, dim=3, degree=2, n=12, ngsolve=False),
+    "crossflow": partial(device, case="crossflow"),
+    "gas_channel": partial(device, case="gas_channel"),
+    "fibre": partial(device, case="fibre"),
+    "layered": _bed([1e-6, 1e-10]),
+    "patchy": _bed("1e-8 * 10^(3 * sin(37*x + 3*sin(23*y)) * sin(51*y + 2*sin(17*x)))"),
+    "gas_channel-refined": partial(device, case="gas_channel", refine=1),
+    "fibre-refined": partial(device, case="fibre", refine=1),
+    "fibre-refined-twice": fine_fibre,
     "growth": growth,
     "ranks": ranks,
 }

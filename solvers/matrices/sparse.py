@@ -34,7 +34,7 @@ def diagonal_matrix(comm: MPI.Intracomm, values: NDArray[np.float64], *, block: 
 
 
 def product(left: PETSc.Mat, right: PETSc.Mat, *spent: PETSc.Mat) -> PETSc.Mat:
-    """A product that, unlike PETSc's, does not keep its factors alive. The matrices ``spent`` are destroyed."""
+    """A product that, unlike PETSc's, does not keep its factors alive. It destroys the ``spent`` ones."""
     tied = left.matMult(right)
     for matrix in spent:
         matrix.destroy()
