@@ -19,7 +19,7 @@ from solvers.matrices.sparse import from_triplets
 type Flags = NDArray[np.bool_]
 
 PATCH_SIZE = {2: 50_000, 3: 6_000}
-"""About the most unknowns in a patch, by dimension. It keeps the memory of their factors linear."""
+"""About the most unknowns in a patch that is not flat, by dimension. It keeps the memory linear."""
 
 _CLOSE = 0.35  # a distance over the cell's longest edge
 _STRETCHED = {2: 3.3, 3: 4.5}  # the longest edge over the least height, by dimension
@@ -92,8 +92,8 @@ class CellShapes:
         """A label for each local node of a Lagrange space, or -1 if no stretched cell has it. Collective."""
         nodes, degree = space.dofmap.list[stretched], space.ufl_element().embedded_superdegree
         x, links, weights = space.tabulate_dof_coordinates()[nodes], [], []
-        # A cell that is flat though it has no small facet shows no direction, and joins all its nodes.
-        blunt = self._large_facets(stretched)[stretched].all(axis=1)
+        # A cell that is flat though it has no short edge shows no direction, and joins all its nodes.
+        blunt = self._squares[:, stretched].min(axis=0) >= (_CLOSE * self.longest[stretched]) ** 2
         for i, j in np.transpose(np.triu_indices(nodes.shape[1], 1)):
             distances = degree * np.linalg.norm(x[:, i] - x[:, j], axis=1) / self.longest[stretched]
             close = (distances < _CLOSE) | blunt

@@ -17,12 +17,15 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from solvers.core.native import loops_beside, pointer
+from solvers.matrices.sparse_factors import Elimination, nested_dissection
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
 type Labels = NDArray[np.int64]
 
 _STRONG = 0.25  # as a fraction of an item's heaviest link
+_FLAT_SIZE = 16  # times the limit
+_FLAT_WORK = 30.0  # operations over the size to the power 3/2. Planes have about 10, and volumes over 40.
 
 _loops = loops_beside(__file__)
 
@@ -31,11 +34,12 @@ def linked_groups(items: IndexMap, links: NDArray[Any], weights: Array, limit: i
     """Each local item's label, and the size of its group. Collective.
 
     ``links`` has two rows of local indices, ghosts included. The groups are the connected pieces of that
-    graph. A piece of over ``limit`` items is cut, along its lighter links.
+    graph. A piece of over ``limit`` items is cut, along its lighter links, unless it is flat: a
+    piece that factorises as cheaply as a plane mesh may be some times larger.
     """
     comm, owned = items.comm, items.size_local
     inside = (links < owned).all(axis=0)
-    pieces = _merged(np.ones(owned, np.int64), links[:, inside], weights[inside], limit)
+    pieces, cut = _merged(np.ones(owned, np.int64), links[:, inside], weights[inside], limit, spare=True)
     labels = _with_ghosts(items, pieces * comm.size + comm.rank)
     sizes = _with_ghosts(items, np.bincount(pieces)[pieces])
     if comm.size == 1:
@@ -50,7 +54,9 @@ def linked_groups(items: IndexMap, links: NDArray[Any], weights: Array, limit: i
     )
     names, first, ends = np.unique(pairs, return_index=True, return_inverse=True)
     counts = counts.ravel()[first]
-    groups = _merged(counts, ends.reshape(2, -1), weights, limit)
+    if not comm.allreduce(cut, op=MPI.LOR):
+        limit = min(4 * max(limit, int(counts.max(initial=0))), _FLAT_SIZE * limit)
+    groups = _merged(counts, ends.reshape(2, -1), weights, limit, spare=False)[0]
     largest, order = np.empty_like(names), np.argsort(counts, kind="stable")
     largest[groups[order]] = names[order]
     moved = np.isin(labels, names)
@@ -66,14 +72,26 @@ def _with_ghosts(items: IndexMap, values: Labels) -> Labels:
     return vector.array.copy()
 
 
-def _merged(sizes: Labels, links: NDArray[Any], weights: Array, limit: int) -> Labels:
-    """Each item's group, counting from 0."""
+def _merged(sizes: Labels, links: NDArray[Any], weights: Array, limit: int, *, spare: bool) -> tuple[Labels, bool]:
+    """Each item's group, counting from 0, and whether a piece was cut. Flat ones are not, with ``spare``."""
     graph = coo_array((weights, tuple(links)), (sizes.size,) * 2)
     pieces = connected_components(graph, directed=False)[1].astype(np.int64)
-    large = (np.bincount(pieces, sizes) > limit)[pieces]
+    totals = np.bincount(pieces, sizes)[pieces]
+    large = totals > limit
+    if spare and (tried := large & (totals <= _FLAT_SIZE * limit)).any():
+        large[tried] = ~_flat(graph.tocsr()[tried][:, tried], pieces[tried])
     if large.any():
         pieces[large] = pieces.max() + 1 + _grown(sizes[large], graph.tocsr()[large][:, large].tocoo(), limit)
-    return np.unique(pieces, return_inverse=True)[1]
+    return np.unique(pieces, return_inverse=True)[1], bool(large.any())
+
+
+def _flat(graph: csr_array, pieces: Labels) -> NDArray[np.bool_]:
+    """For each item, whether the work to factorise its piece grows only with the power 3/2 of its size."""
+    graph = (graph + graph.T).tocsr().sorted_indices()
+    graph = csr_array((graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape)
+    plan = Elimination(graph, nested_dissection(graph))
+    work = np.bincount(pieces[plan.order], plan.counts.astype(float) ** 2)
+    return (work <= _FLAT_WORK * np.bincount(pieces) ** 1.5)[pieces]
 
 
 def _grown(sizes: Labels, graph: coo_array, limit: int) -> Labels:
