@@ -72,7 +72,9 @@ def _with_ghosts(items: IndexMap, values: Labels) -> Labels:
     return vector.array.copy()
 
 
-def _merged(sizes: Labels, links: NDArray[Any], weights: Array, limit: int, *, spare: bool) -> tuple[Labels, bool]:
+def _merged(
+    sizes: Labels, links: NDArray[Any], weights: Array, limit: int, *, spare: bool
+) -> tuple[Labels, bool]:
     """Each item's group, counting from 0, and whether a piece was cut. Flat ones are not, with ``spare``."""
     graph = coo_array((weights, tuple(links)), (sizes.size,) * 2)
     pieces = connected_components(graph, directed=False)[1].astype(np.int64)
@@ -88,7 +90,9 @@ def _merged(sizes: Labels, links: NDArray[Any], weights: Array, limit: int, *, s
 def _flat(graph: csr_array, pieces: Labels) -> NDArray[np.bool_]:
     """For each item, whether the work to factorise its piece grows only with the power 3/2 of its size."""
     graph = (graph + graph.T).tocsr().sorted_indices()
-    graph = csr_array((graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape)
+    graph = csr_array(
+        (graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape
+    )
     plan = Elimination(graph, nested_dissection(graph))
     work = np.bincount(pieces[plan.order], plan.counts.astype(float) ** 2)
     return (work <= _FLAT_WORK * np.bincount(pieces) ** 1.5)[pieces]

@@ -19,7 +19,7 @@ from solvers.elements.stretching import stretched_share
 _UNKNOWNS = {2: (4, 10.5, 19), 3: (7.3, 22, 50)}  # for each cell
 _CYCLES = {2: (5.5, 6, 9), 3: (14, 22, 45)}  # the time of multilevel for each unknown
 _BYTES = {2: (1000, 1100, 1300), 3: (1300, 1900, 3000)}  # and its memory
-_PATCH_TIME, _PATCH_BYTES = {2: 2.5, 3: 1.6}, 2.2  # what a mesh full of patches adds, as a multiple
+_PATCH_TIME, _PATCH_BYTES = {2: 2.5, 3: 1.0}, 1.0  # what a mesh full of patches adds, as a multiple
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from problems.darcy_stokes.solving.multilevel.patches import Material, Patches
+from solvers.drivers.direct import best_ordering, factorise
 from solvers.elements.nodal.assembly import assemble
 from solvers.elements.nodal.basis import Array
 from solvers.elements.nodal.hybrid import HybridCells
@@ -24,7 +25,10 @@ from solvers.smoothers.richardson import twice
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
 _DRAG_WEIGHT = {2: 0.75, 3: 0.6}  # by dimension
 _DUCT_CONDUCTIVITY = {2: 0.3, 3: 0.6}
+_SLAB_CONDUCTIVITY = 0.6  # the same for a duct's stretched cells
 _SUBGRID_CONDUCTIVITY = 0.03  # times h^2 / mu: what the coarse space misses in a duct one cell wide
+
+_FACTORISED = 500_000  # the most vertices of a stretched plane mesh on which L is inverted exactly
 
 
 class DragLaplacian:
@@ -66,14 +70,7 @@ class DragLaplacian:
         _ground(L, grounded)
 
         coarse = galerkin_product(L, transfer)
-        if patches.any_thin:
-            multigrid = SmoothedAggregation(
-                patches.shapes.edge_laplacian(linear, conductivity * material.weights), prefix="pressure_"
-            )
-            multigrid.update(coarse)
-            inverse = twice(multigrid.as_pc(coarse))  # it is cheap beside the patches, and the weakest part
-        else:
-            inverse = SmoothedAggregation(coarse, prefix="pressure_").as_pc(coarse)
+        inverse = _coarse_inverse(coarse, linear, conductivity * material.weights, patches)
         corrections = [Correction(transfer, inverse)]
         if patches.any_thin or patches.any_rough:
             labels = patches.for_laplacian(conductivity)[:owned, None]
@@ -89,12 +86,28 @@ class DragLaplacian:
         self.cycle = AuxiliarySpace(L, corrections, smoother=PointSmoother(L, to_scipy(L))).as_pc(L)
 
 
+def _coarse_inverse(
+    coarse: PETSc.Mat, linear: fem.FunctionSpace, conductivity: Array, patches: Patches
+) -> PETSc.PC:
+    """For L on the linear functions. Beside patches it is the weakest part, and the cheapest to improve."""
+    if not patches.any_thin:
+        return SmoothedAggregation(coarse, prefix="pressure_").as_pc(coarse)
+    if patches.shapes.dim == 2 and coarse.size[0] <= _FACTORISED:
+        return factorise(coarse, symmetry="symmetric", ordering=best_ordering(2), prefix="pressure_coarse_")
+    multigrid = SmoothedAggregation(patches.shapes.edge_laplacian(linear, conductivity), prefix="pressure_")
+    multigrid.update(coarse)
+    return twice(multigrid.as_pc(coarse))
+
+
 def _conductivity(material: Material, patches: Patches, speeds: Array) -> Array:
     """For each local cell. A duct's is only estimated on the owned ones."""
     shapes, fluid = patches.shapes, ~material.porous
     widths = np.where(patches.stretched, shapes.longest / shapes.aspects, shapes.volumes ** (1 / shapes.dim))
     conductivity = np.where(fluid, _SUBGRID_CONDUCTIVITY * widths**2, material.permeability) / material.mu
-    conductivity[np.flatnonzero(fluid)[: speeds.size]] += _DUCT_CONDUCTIVITY[shapes.dim] * speeds
+    ducts = np.flatnonzero(fluid)[: speeds.size]
+    conductivity[ducts] += (
+        np.where(patches.stretched[ducts], _SLAB_CONDUCTIVITY, _DUCT_CONDUCTIVITY[shapes.dim]) * speeds
+    )
     return conductivity
 
 
