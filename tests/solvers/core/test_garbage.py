@@ -9,7 +9,8 @@ import numpy as np
 from solvers.core.garbage import collect_garbage
 from solvers.core.options import create_pc
 from solvers.matrices.sparse import diagonal_matrix
-from solvers.multilevel.auxiliary_space import twice
+from solvers.multilevel.componentwise import Componentwise
+from solvers.smoothers.richardson import twice
 from tests.support import on_ranks
 
 
@@ -17,7 +18,7 @@ def survivors():
     pc = create_pc(diagonal_matrix(MPI.COMM_WORLD, np.ones(3)), "inner_", {"pc_type": "jacobi"})
     contexts = []
     for _ in range(4):
-        pc = twice(pc)
+        pc = Componentwise([twice(pc)]).as_pc(pc.getOperators()[0])
         contexts.append(weakref.ref(pc.getPythonContext()))
     del pc
     before = sum(context() is not None for context in contexts)
