@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from problems.darcy_stokes import choice
+from problems.darcy_stokes.solving import choice
 from problems.toolkit.fem.domain import load_domain
 from solvers.elements.stretching import PATCH_SIZE
 from tests.problems.darcy_stokes.support import FLUID, porous, solve_keys
