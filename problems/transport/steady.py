@@ -14,7 +14,7 @@ from problems.transport.compartments import Concentration
 from problems.transport.equations import NEGLIGIBLE, SLACK, Equations
 from problems.transport.membranes.coupling import settle
 from problems.transport.membranes.osmosis import Osmosis
-from problems.transport.mixture import Mixture
+from problems.transport.mixture import Mixture, Solute
 from problems.transport.solution import Solution, extremes
 from problems.transport.species.newton import State, Term
 from problems.transport.system import Array, System
@@ -67,6 +67,8 @@ def _settle(mixture: Mixture, carrier: Carrier, osmosis: Osmosis) -> tuple[State
 
     def solve_solutes(change: float) -> list[Array]:
         nonlocal state
+        values = mixture.whole(state)
+        osmosis.expect(values, list(map(_richest_outlet, mixture.solutes, values)))
         state, _ = _Problem(mixture, osmosis).solve(
             state, max(_INNER * min(change, 0.1), settings.rtol), close=False
         )
@@ -87,6 +89,10 @@ def _settle(mixture: Mixture, carrier: Carrier, osmosis: Osmosis) -> tuple[State
         overdrawn=overdrawn,
     )
     return state, report
+
+
+def _richest_outlet(solute: Solute, u: Array) -> float:
+    return max((solute.system.total(shares * u) for shares in solute.budget.outlets.values()), default=0.0)
 
 
 class _Problem:

@@ -126,7 +126,9 @@ class _March:
         def solve_solutes(_: float) -> list[Array]:
             steps[:] = self._advance(start, time)
             state = [one.end for one in steps]
-            return self._mixture.whole(self._advance.forecast(state, osmosis) if osmosis else state)
+            assert osmosis
+            osmosis.expect(self._mixture.whole(state))
+            return self._mixture.whole(self._advance.forecast(state, osmosis))
 
         steps: list[Step] = []
         if osmosis:
@@ -181,7 +183,7 @@ class _Recorder:
             if system.model.settings.probes:
                 found = self._probes({"u": system.function(u)})
                 row |= {f"probe {probe}": values["u"] for probe, values in found.items()}
-            self._rows[-1] |= {f"{name} {label}" if name else label: value for label, value in row.items()}
+            self._rows[-1] |= {f"{name}.{label}" if name else label: value for label, value in row.items()}
 
     def columns(self) -> dict[str, list[float]]:
         """A boundary has NaN while it is no outlet."""

@@ -8,7 +8,7 @@ from solvers.core.errors import ConvergenceError
 from solvers.core.report import SolverReport
 from solvers.drivers.anderson import Mixer
 
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS = 150
 _MOST_RETREATS = 5
 
 
@@ -44,7 +44,7 @@ def settle(
                 solve_flow()
             osmosis.observe()
             if retreats < _MOST_RETREATS and overdrawn():
-                osmosis.apply((osmosis.pressures + (osmosis.at_rest() if safe is None else safe)) / 2)
+                osmosis.retreat(safe)
                 history.append(history[-1] if history else 1.0)
                 retreats += 1
                 continue

@@ -91,17 +91,26 @@ class _Membrane:
         )
         return free + self.permeance * back if speeds is None else speeds, np.array([front, back])
 
-    def gains(self, c: Array, scales: Array) -> Array:
+    def expect(self, c: Array, bulk: Array) -> None:
+        self._bulk = bulk[:, None, None]
+        self._expected = np.maximum(self._arriving(c), 0.0)
+
+    def gains(self, c: Array) -> Array:
         """What each species gains on each site, if the flux changes from the flow's to the answer."""
         speeds = self.answer(c)[0]
         more = self.surface.areas * (speeds - self.speeds)
-        # The fluid comes from outside the polarised layer, where there is less solute than on the wall.
-        left = more * self._held * c / np.sqrt(np.maximum(c / scales[:, None, None], 1.0))
+        leaving, arriving = np.array([more, -more])[: len(c), None], self._arriving(c)
+        # A gain must not feed on itself, and a loss must end with the solute.
+        left = leaving * self._held * np.where(leaving > 0, np.clip(arriving, 0.0, self._expected), arriving)
         if not self.surface.exterior:
-            return np.array([left[0], -left[1]])
+            return left
         return left - c * (
             (self.flows + more) * self._passage(speeds) - self.flows * self._passage(self.speeds)
         )
+
+    def _arriving(self, c: Array) -> Array:
+        """Further fluid comes from outside the polarised layer, which has less solute than the wall."""
+        return c / np.sqrt(np.maximum(c / self._bulk, 1.0))
 
     def _outside(self) -> Array:
         return np.array([b.outside() if b else np.zeros_like(self.surface.areas) for b in self.barriers])
@@ -166,9 +175,7 @@ class Osmosis:
         """What each species would gain at its nodes from the flow's answer to these concentrations."""
         loads = [np.zeros_like(u) for u in values]
         for membrane in self._membranes:
-            for sites, gains in zip(
-                membrane.sites, membrane.gains(membrane.read(values), self._scales), strict=True
-            ):
+            for sites, gains in zip(membrane.sites, membrane.gains(membrane.read(values)), strict=True):
                 for load, one, gain in zip(loads, sites, gains, strict=True):
                     load += self.share * one.add_up(gain)
         return loads
@@ -177,11 +184,11 @@ class Osmosis:
         """The entries of the Jacobian of a call, by differences."""
         for membrane in self._membranes:
             c = membrane.read(values)
-            gains = membrane.gains(c, self._scales)
+            gains = membrane.gains(c)
             for side, j in np.ndindex(c.shape[:2]):
                 moved, step = c.copy(), _DIFFERENCE * np.maximum(np.abs(c[side, j]), 1e-2 * self._scales[j])
                 moved[side, j] += step
-                slopes = self.share * (membrane.gains(moved, self._scales) - gains) / step
+                slopes = self.share * (membrane.gains(moved) - gains) / step
                 for row, i in np.ndindex(c.shape[:2]):
                     yield Entries(
                         i, j, membrane.sites[row][i].numbers, membrane.sites[side][j].numbers, slopes[row, i]
@@ -201,10 +208,21 @@ class Osmosis:
         for membrane, pressures in zip(self._membranes, self._split(self.pressures), strict=True):
             membrane.observe(pressures)
 
-    def at_rest(self) -> Array:
-        """The pressures that would stop the flow through the membranes."""
-        jumps = [np.array([m.speeds, -m.speeds]) / (2 * m.permeance) for m in self._membranes]
-        return self.pressures + self._joined(jumps)
+    def expect(self, values: list[Array], outlets: Sequence[float] | float = 0.0) -> None:
+        """Base the term on these concentrations, and on each species' at its richest outlet."""
+        for membrane in self._membranes:
+            membrane.expect(membrane.read(values), np.maximum(self._scales, outlets))
+
+    def retreat(self, safe: Array | None) -> None:
+        """Take back half of each rise in the flux since the ``safe`` pressures, or else half of the flux."""
+        moves = []
+        for i, (membrane, now) in enumerate(zip(self._membranes, self._split(self.pressures), strict=True)):
+            if safe is None:
+                back = np.array([membrane.speeds, -membrane.speeds]) / (2 * membrane.permeance)
+            else:
+                back = self._split(safe)[i] - now
+            moves.append(back * ((back[0] - back[1]) * membrane.speeds > 0) / 2)
+        self.apply(self.pressures + self._joined(moves))
 
     def disagreement(self, values: list[Array]) -> tuple[Array, Array, float]:
         """How the pressures of these concentrations differ from the flow's, weights for that, and its size.

@@ -20,7 +20,9 @@ _LOG = logging.getLogger(__name__)
 _NO_FLOW = 1e-9  # of the gross flow
 _ROUNDING = 1e-14  # of the speed along the membrane
 _FAINT_LAYER = 1e-3  # of the concentration
-_FIRST_CELL = 0.3  # the share of a layer's rise that one cell may hold
+_THIN = 0.2  # of the chamber's depth
+# By whether a layer is thin, the share of its rise that one cell may hold.
+_FIRST_CELL = {True: 0.15, False: 0.4}
 
 
 def describe_membranes(name: str, system: System, u: Concentration) -> dict[str, dict[str, Any]]:
@@ -100,11 +102,13 @@ def _warn_if_unresolved(
             np.abs(flux.sum(axis=1)) * surface.moments(resistance, side)().sum(axis=1) / facets
         )
         layer, level = (system.total(surface.areas * np.abs(part)) for part in (wall - chamber, wall))
-        if rise > _FAINT_LAYER * level:
-            worst = max(
-                worst, (rise / max(layer, rise), system.total(surface.moments(height, side)()) / area)
-            )
-    if worst[0] > _FIRST_CELL:
+        if rise <= _FAINT_LAYER * level:
+            continue
+        share, cell = rise / max(layer, rise), system.total(surface.moments(height, side)()) / area
+        depth = system.total(surface.areas * sites.read(volumes[pieces[: system.size]])) / area**2
+        if share > _FIRST_CELL[cell < _THIN * depth * share]:
+            worst = max(worst, (share, cell))
+    if worst[0]:
         _LOG.warning(
             "The mesh does not resolve the layer of %s on the membrane '%s': the first cell, %.2g thick, "
             "holds about %.0f%% of its rise, so the wall concentration and the flux are inaccurate. Grade "

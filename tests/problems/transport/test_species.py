@@ -9,7 +9,8 @@ from scipy.integrate import solve_bvp, solve_ivp
 
 from problems import CaseError
 from solvers import ConvergenceError
-from tests.support import on_ranks, quantities, rate, run_app, solve_case
+from tests.app.support import seamflow
+from tests.support import on_ranks, quantities, rate, solve_case
 
 PLACES = (0.0, 0.25, 0.5, 1.0)
 KINETICS = "8 * A * B / (0.2 + A)"
@@ -131,7 +132,7 @@ def test_a_front_with_a_fast_reaction_keeps_its_signs_and_its_proportions(tube, 
         one["minimum"] >= 0 and one["maximum"] < 1 + 1e-6 and one["mass_balance"] < 1e-8
         for one in found.values()
     )
-    assert result.curves["breakthrough"]["B right"][-1] == pytest.approx(1)
+    assert result.curves["breakthrough"]["B.right"][-1] == pytest.approx(1)
 
 
 def test_dispersion_acts_along_and_across_the_flow_about_an_axis(tube):
@@ -177,8 +178,8 @@ def test_a_run_writes_each_species_and_can_be_checked_and_repeated(tube, tmp_pat
     case = tmp_path / "case.toml"
     tables = f'[species.{{0}}]\nboundaries.left.inflow = 1\nsource = "-{KINETICS}"\n'
     case.write_text(tube.read_text() + tables.format("A") + tables.format("B"))
-    assert "A: " in run_app("transport", "--case", case, "--check", "--out", tmp_path / "check").stdout
-    assert run_app("transport", "--case", case, "--out", tmp_path / "out", "--no-report").returncode == 0
+    assert "A: " in seamflow("transport", "--case", case, "--check", "--out", tmp_path / "check").stdout
+    assert seamflow("transport", "--case", case, "--out", tmp_path / "out", "--no-report").returncode == 0
     assert 'Name="B"' in (tmp_path / "out/solution.xdmf").read_text()
     stored = json.loads((tmp_path / "out/summary.json").read_text())["species"]["A"]["source"]
     assert quantities("transport", tmp_path / "out/summary.json")["species"]["A"]["source"] == pytest.approx(

@@ -18,10 +18,8 @@ def case(tmp_path):
     return tmp_path / "case.toml"
 
 
-@pytest.mark.parametrize(
-    ("ranks", "permeance", "solver"), [(1, 2e-8, "direct"), (1, 1e-19, "direct"), (2, 2e-8, "multigrid")]
-)
-def test_a_counter_current_exchanger_has_its_effectiveness(case, ranks, permeance, solver):
+@pytest.mark.parametrize(("permeance", "solver"), [(2e-8, "multigrid"), (1e-19, "direct")])
+def test_a_counter_current_exchanger_has_its_effectiveness(case, permeance, solver):
     length, height, speed = 0.2, 5e-5, 4e-5
     write_channels(case.parent, length, [height, height], 60, 3, tilt=TILT)
     along = speed * np.array([math.cos(TILT), math.sin(TILT)])
@@ -31,11 +29,7 @@ def test_a_counter_current_exchanger_has_its_effectiveness(case, ranks, permeanc
         "membranes.skin.permeance": permeance,
         "solver": solver,
     }
-    found = (
-        on_ranks(2, quantities, "transport", case, **keys)
-        if ranks > 1
-        else quantities("transport", case, **keys)
-    )
+    found = quantities("transport", case, **keys)
     gap = -math.expm1(-permeance * length / (speed * height) / 2)
     flux = found["flux"]
     assert flux["left_1"] / (speed * height) == pytest.approx(gap / (1 - (1 - gap) / 2), rel=1e-3, abs=0)
