@@ -8,7 +8,7 @@ import scipy.linalg
 import ufl
 from dolfinx import fem, mesh
 
-from problems.darcy_stokes import forms
+from problems.darcy_stokes.terms.viscosity import Penalty, no_slip, strain_energy
 from solvers import AuxiliarySpace
 from solvers.elements.nodal.assembly import assemble
 from solvers.elements.nodal.basis import NodalBasis
@@ -26,13 +26,9 @@ def distorted(dim, n):
 
 
 def energy(u, v, grid, degree):
-    n, sigma = ufl.FacetNormal(grid), forms.penalty(grid, degree, 0.0)
+    n, mu, sigma = ufl.FacetNormal(grid), fem.Constant(grid, 1.0), Penalty(degree, 0.0, False).on(grid)
     dx, ds, dS = (measure(domain=grid, degree=2 * degree) for measure in (ufl.dx, ufl.ds, ufl.dS))
-    return (
-        forms.viscous(u, v, n, 1.0, sigma, dx, dS)
-        + forms.no_slip(u, v, n, 1.0, sigma, ds)
-        + ufl.dot(u, v) * dx
-    )
+    return strain_energy(u, v, n, mu, sigma, dx, dS) + no_slip(u, v, n, mu, sigma, ds) + ufl.dot(u, v) * dx
 
 
 def assembled(dim, degree, n):
