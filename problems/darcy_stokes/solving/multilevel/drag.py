@@ -25,7 +25,7 @@ from solvers.smoothers.richardson import twice
 # Weights fitted to iteration counts over degrees, dimensions and K. Changing one by a third adds about 10%.
 _DRAG_WEIGHT = {2: 0.75, 3: 0.6}  # by dimension
 _DUCT_CONDUCTIVITY = {2: 0.3, 3: 0.6}
-_SLAB_CONDUCTIVITY = 0.6  # the same for a duct's stretched cells
+_SLAB_CONDUCTIVITY = {False: 0.6, True: 0.35}  # the same on stretched cells; less in 3D above degree 1
 _SUBGRID_CONDUCTIVITY = 0.03  # times h^2 / mu: what the coarse space misses in a duct one cell wide
 
 _FACTORISED = 500_000  # the most vertices of a stretched plane mesh on which L is inverted exactly
@@ -53,7 +53,10 @@ class DragLaplacian:
         mesh, dim = pressures.mesh, pressures.mesh.topology.dim
         owned = mesh.topology.index_map(dim).size_local
         linear, rows = fem.functionspace(mesh, ("Lagrange", 1)), pressures.dofmap.list[:owned]
-        transfer, conductivity = prolongation(linear, pressures), _conductivity(material, patches, speeds)
+        transfer, conductivity = (
+            prolongation(linear, pressures),
+            _conductivity(material, patches, speeds, rows.shape[1]),
+        )
         hybrid, uneven = None, np.flatnonzero(patches.uneven[:owned])
         if patches.any_uneven:
             hybrid = HybridCells(numbering, B, uneven, rows[uneven])
@@ -99,14 +102,19 @@ def _coarse_inverse(
     return twice(multigrid.as_pc(coarse))
 
 
-def _conductivity(material: Material, patches: Patches, speeds: Array) -> Array:
-    """For each local cell. A duct's is only estimated on the owned ones."""
+def _conductivity(material: Material, patches: Patches, speeds: Array, modes: int) -> Array:
+    """For each local cell, with its ``modes`` of the pressure. A duct's is only right on the owned ones."""
     shapes, fluid = patches.shapes, ~material.porous
     widths = np.where(patches.stretched, shapes.longest / shapes.aspects, shapes.volumes ** (1 / shapes.dim))
     conductivity = np.where(fluid, _SUBGRID_CONDUCTIVITY * widths**2, material.permeability) / material.mu
     ducts = np.flatnonzero(fluid)[: speeds.size]
     conductivity[ducts] += (
-        np.where(patches.stretched[ducts], _SLAB_CONDUCTIVITY, _DUCT_CONDUCTIVITY[shapes.dim]) * speeds
+        np.where(
+            patches.stretched[ducts],
+            _SLAB_CONDUCTIVITY[shapes.dim == 3 and modes > 1],
+            _DUCT_CONDUCTIVITY[shapes.dim],
+        )
+        * speeds
     )
     return conductivity
 

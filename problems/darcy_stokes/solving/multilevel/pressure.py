@@ -28,9 +28,9 @@ from solvers.saddle.local_schur import LocalSchur
 from solvers.smoothers.block_gauss_seidel import inverse_blocks
 from solvers.smoothers.richardson import twice
 
-# Fitted to iteration counts, as those of the drag are.
-_SLAB_WEIGHT = 1.2
-_NODE_WEIGHT = 1.0
+# The weights of A on the continuous fields and on the node blocks, fitted as those of the drag are.
+# They differ in 3D above degree 1, where a column of a thin sheet lacks much of its neighbours' flow.
+_SLAB_WEIGHTS = {False: (1.2, 1.2), True: (0.6, 2.0)}
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,14 @@ def slab_term(
     embedding = broken.continuous
     basis, cells = numbering.basis, np.flatnonzero(slabs[: len(rows)] >= 0)
     nodes = inverse_blocks(A, np.zeros(A.size), rows=numbering.gather(basis.marked(basis.dofs[cells])) > 0)
-    nodes.data *= _NODE_WEIGHT / _SLAB_WEIGHT
+    fields_weight, nodes_weight = _SLAB_WEIGHTS[basis.mesh.topology.dim == 3 and rows.shape[1] > 1]
+    nodes.data /= nodes_weight
     mobility, gradient = distributed(numbering, nodes), B.transpose(PETSc.Mat())
     del nodes
     D = product(B, flow := product(mobility, gradient, mobility, gradient), flow)
     half = product(broken.matrix, embedding, broken.matrix)
     coarse = product(embedding.transpose(PETSc.Mat()), half, half)
-    coarse.scale(_SLAB_WEIGHT)
+    coarse.scale(fields_weight)
     C = product(B, transfer := product(broken.transfer, embedding, broken.transfer), transfer)
     labels = np.empty(rows.size, np.int64)
     labels[rows] = slabs[: len(rows), None]
