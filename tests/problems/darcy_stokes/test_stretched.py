@@ -128,7 +128,7 @@ def test_patches_reach_across_ranks():
 
 
 def test_patches_that_are_cut_still_converge():
-    with patch.dict(PATCH_SIZE, {2: 500}):
+    with patch.dict(PATCH_SIZE, {2: 500}), patch("solvers.matrices.grouping._FLAT_SIZE", 1):
         assert bed(ROUGH["patchy"], n=10) <= MOST
 
 

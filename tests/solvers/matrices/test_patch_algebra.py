@@ -75,24 +75,22 @@ def grid_links(n):
 def both_kinds_of_groups():
     scattered = np.random.default_rng(2).integers(300, size=(2, 140))
     weights = np.repeat([1e-4, 1.0], 32 * 31)
-    return (
-        scattered,
-        groups_of(300, scattered, np.ones(140), 300),
-        groups_of(1024, grid_links(32), weights, 64),
-    )
+    cut, flat = (groups_of(1024, grid_links(32), weights, limit)[0] for limit in (16, 64))
+    return scattered, *groups_of(300, scattered, np.ones(140), 300), cut, flat
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_groups_are_the_connected_pieces_and_large_ones_are_cut_at_weak_links(ranks):
-    links, (labels, sizes), (cut, _) = (
+    links, labels, sizes, cut, flat = (
         on_ranks(ranks, both_kinds_of_groups) if ranks > 1 else both_kinds_of_groups()
     )
     pieces = connected_components(sparse.coo_array((np.ones(140), links), (300, 300)))[1]
     assert ((labels[:, None] == labels) == (pieces[:, None] == pieces)).all()
     assert (sizes == np.bincount(pieces)[pieces]).all()
-    assert np.unique(cut, return_counts=True)[1].max() <= 64
+    assert np.unique(cut, return_counts=True)[1].max() <= 16
+    assert np.unique(flat).size == 1
     if ranks == 1:
-        assert np.mean(np.diff(cut.reshape(32, 32), axis=0) == 0) > 0.95
+        assert np.count_nonzero(np.diff(cut.reshape(32, 32), axis=0)) == 32  # each strong line is only halved
 
 
 def test_sweeps_are_transposes_and_contract_the_error_on_overlapping_blocks():
