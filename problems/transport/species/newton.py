@@ -14,7 +14,6 @@ from problems.transport.equations import SLACK, Equations
 from problems.transport.species.stack import Entries, StackedSolver
 from problems.transport.system import Array
 from solvers.core.errors import ConvergenceError
-from solvers.core.garbage import collect_garbage
 from solvers.core.report import SolverReport
 
 type State = list[Concentration]
@@ -203,7 +202,7 @@ class Newton:
         return bool(self._comm.allreduce(sum(np.count_nonzero(u < -1e-2 * scale) for u, scale in pairs)))
 
     def _linearise(self, values: list[Array], rate: float) -> StackedSolver:
-        collect_garbage(self._comm)
+        self._systems[0].tidy()
         derivatives = [term.derivatives(values) for term in self._terms]
         if rate:
             derivatives.append(self._storage(rate))
