@@ -37,12 +37,13 @@ class Newton:
         iteration, system, state = self._iteration, self._system, self._system.model.state
         assert state
         self._first = len(self.steps)
-        if system.nonlinear and self._attempt(rtol):
-            return
-        if not system.nonlinear:
+        if not (warm := system.nonlinear):
             iteration.converge(max(rtol, _START))
             system.nonlinear = True
         inertial, kept = system.model.medium.fluid.inertia, iteration.x.copy()
+        if warm and self._attempt(rtol):
+            return
+        kept.copy(iteration.x)
         reached = 0.0
         solved, stride = (
             0.0,
