@@ -19,6 +19,7 @@ from problems.transport.recipes import choose_solver
 from problems.transport.species.newton import Newton, State, Term
 from problems.transport.species.reactions import Reactions
 from problems.transport.system import Array, System
+from solvers.core.garbage import collect_garbage
 from solvers.core.report import SolverReport
 
 _SAMPLED_TIMES = 33
@@ -101,13 +102,11 @@ class Mixture:
             with context.stage("assemble"):
                 self.reactions = Reactions(list(models), self.models, least)
         together = self.unknowns if self.reactions else max(s.matrix.getSize()[0] for s in self.systems)
-        self.solver_name = choose_solver(
-            self.settings, together, self.models[0].domain.dim, reacts=bool(self.reactions)
-        )
+        self.solver_name = choose_solver(self.settings, together, self.models[0].domain.dim)
 
     def update(self) -> None:
         """Assemble again, for the velocity as it is now."""
-        self.systems[0].tidy()
+        collect_garbage(self.comm)
         with self.context.stage("assemble"):
             for _, system, budget in self.solutes:
                 system.update()

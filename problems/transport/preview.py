@@ -29,10 +29,7 @@ def preview(settings: CaseSettings, context: Context) -> Preview:
     models = build_models(settings, domain, at_rest)
     model, size = next(iter(models.values())), needed_bytes(settings, domain)
     unknowns, domain = sum(m.space.dofmap.index_map.size_global for m in models.values()), model.domain
-    if (
-        choose_solver(settings, unknowns, domain.dim, reacts=any(m.reacts for m in models.values()))
-        != "multigrid"
-    ):
+    if choose_solver(settings, unknowns, domain.dim) != "multigrid":
         size += factor_bytes(unknowns, domain.dim)
     regions = _regions(models)
     return Preview(

@@ -37,7 +37,7 @@ _MULTIGRID_PATIENCE = 100
 _REFINEMENTS = 5  # more steps with factors gain nothing
 
 
-def choose_solver(settings: CaseSettings, unknowns: int, dim: int, *, reacts: bool = False) -> str:
+def choose_solver(settings: CaseSettings, unknowns: int, dim: int) -> str:
     """The case's solver, with ``auto`` resolved."""
     asked = [
         key
@@ -45,10 +45,7 @@ def choose_solver(settings: CaseSettings, unknowns: int, dim: int, *, reacts: bo
         if key in settings.model_fields_set and getattr(settings, key) is not False
     ]
     if settings.solver == "auto":
-        changing = (
-            reacts or settings.osmotic_pressure is not None or bool(settings.flow and settings.flow.time)
-        )
-        many_solves = (settings.time is not None or settings.scheme == "limiter") and not changing
+        many_solves = settings.time is not None or settings.scheme == "limiter"
         return (
             "soras" if asked else "direct" if unknowns <= _FACTORISED_UP_TO[dim][many_solves] else "multigrid"
         )

@@ -16,11 +16,8 @@ from problems.toolkit.fem.compilation import compile_form
 from problems.transport.compartments import Compartments, Concentration
 from problems.transport.membranes.exchange import Exchange
 from problems.transport.model import Model
-from solvers.core.garbage import collect_garbage
 
 type Array = NDArray[np.float64]
-
-_DROPPED_ROWS = 50_000  # on several ranks, a collection takes too long to make after each small one
 
 
 class System:
@@ -31,7 +28,6 @@ class System:
         self.comm, self.fixed = model.mesh.comm, model.boundaries.fixed
         self.size = model.space.dofmap.index_map.size_local
         self.form = compile_form(model.operator(), context)
-        self._dropped = 0
         self._forms: dict[Hashable, fem.Form] = {}
         self.update()
         self._x, self._y = self.matrix.createVecs()
@@ -44,13 +40,6 @@ class System:
         self.exchange.add_to(self.matrix)
         for name in ("row_sums", "passing"):
             vars(self).pop(name, None)
-
-    def tidy(self) -> None:
-        """Note that a matrix and its solver were dropped, and free them once enough have piled up."""
-        self._dropped += self.matrix.getSize()[0]
-        if self._dropped > _DROPPED_ROWS:
-            collect_garbage(self.comm)
-            self._dropped = 0
 
     def compiled(self, key: Hashable, build: Callable[[], ufl.Form]) -> fem.Form:
         """A form that is built and compiled only on the first call with its key."""

@@ -17,6 +17,8 @@ from solvers.saddle.levels import Levels
 
 _FLOATING = 1e-2  # a branch's leak over the conductance of one of its cells
 _BEYOND_ROUNDING = 1e-7  # the same, below which a Laplacian loses the level
+_BEYOND_FACTORS = 1e-12  # and below which even its factors do
+_MANY = 8
 
 
 class Network:
@@ -63,6 +65,11 @@ class Network:
         # Where K varies, a cell that counts as tight may be open in part, and leak far more than estimated.
         unsure = pieces.max(np.array([float(part.varies) for part in medium.parts])[medium.part]) > 0
         bound = np.where(unsure, _BEYOND_ROUNDING, _FLOATING) * pieces.max(own)
+        self.riddled = np.count_nonzero((leaks > 0) & (leaks < bound)) > _MANY
+        """Whether so many pockets would float that their levels move together, which only exact patches
+        see."""
+        if self.riddled:
+            bound = _BEYOND_FACTORS * pieces.max(own)
         self.floating = np.where((leaks > 0) & (leaks < bound), leaks, np.inf)
         self.grounded: NDArray[np.bool_] = np.isfinite(self.floating) | (leaks == 0)
         """The compartments whose level a Laplacian cannot find: those that float, and a closed root."""

@@ -16,7 +16,7 @@ _TAG = 1507  # of the messages that build the index map
 
 
 def cut_space(mesh: Mesh, degree: int, facets: Indices) -> fem.FunctionSpace:
-    """The space of degree 1 or 2 whose functions may jump across these facets, ghosts included. Collective.
+    """The Lagrange space whose functions may jump across these facets, ghosts included. Collective.
 
     A node on the cut has one dof for each part into which the cut divides the cells around it. So it has
     three where three sheets meet, and one on an open end. Forms, probes and boundary conditions work as

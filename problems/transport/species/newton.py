@@ -14,6 +14,7 @@ from problems.transport.equations import SLACK, Equations
 from problems.transport.species.stack import Entries, StackedSolver
 from problems.transport.system import Array
 from solvers.core.errors import ConvergenceError
+from solvers.core.garbage import collect_garbage
 from solvers.core.report import SolverReport
 
 type State = list[Concentration]
@@ -202,7 +203,7 @@ class Newton:
         return bool(self._comm.allreduce(sum(np.count_nonzero(u < -1e-2 * scale) for u, scale in pairs)))
 
     def _linearise(self, values: list[Array], rate: float) -> StackedSolver:
-        self._systems[0].tidy()
+        collect_garbage(self._comm)
         derivatives = [term.derivatives(values) for term in self._terms]
         if rate:
             derivatives.append(self._storage(rate))

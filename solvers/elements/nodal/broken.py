@@ -5,6 +5,7 @@ vector fields that are continuous within each slab, and may jump from one slab t
 """
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from solvers.elements.nodal.numbering import Numbering
@@ -15,7 +16,8 @@ from solvers.matrices.symmetric_matrix import SymmetricMatrix
 
 
 class BrokenLagrange:
-    """Those fields on the ``cells``, at the nodes that are in one of the ``clusters``. Collective.
+    """Those fields on the ``cells``, at the nodes of ``space`` that are in one of the ``clusters``.
+    Collective.
 
     Each node has a vector for each slab that meets it, and one for all the cells that are in none.
     ``transfer`` takes them to the numbering's rows, scaled by ``shares`` at the local unknowns, and averages
@@ -30,16 +32,17 @@ class BrokenLagrange:
         self,
         A: SymmetricMatrix,
         numbering: Numbering,
+        space: fem.FunctionSpace,
         cells: Flags,
         slabs: Labels,
         clusters: Labels,
         shares: Array,
     ) -> None:
         basis, comm = numbering.basis, numbering.comm
-        dim, node_map = basis.mesh.topology.dim, basis.lagrange.dofmap.index_map
+        dim, node_map = basis.mesh.topology.dim, space.dofmap.index_map
         owned = np.flatnonzero(cells[: basis.mesh.topology.index_map(dim).size_local])
-        owned = owned[(clusters[basis.lagrange.dofmap.list[owned]] >= 0).any(axis=1)]
-        nodes = basis.lagrange.dofmap.list[owned]
+        owned = owned[(clusters[space.dofmap.list[owned]] >= 0).any(axis=1)]
+        nodes = space.dofmap.list[owned]
         inside = clusters[nodes] >= 0
 
         # A node's owner numbers its vectors.

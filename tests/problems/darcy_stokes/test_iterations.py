@@ -65,6 +65,19 @@ def test_multilevel_on_hard_layouts(name):
     assert np.abs(fast.velocity.x.array - expected).max() < 1e-5 * np.abs(expected).max()
 
 
+@pytest.mark.parametrize("K", [1e-8, 1e-14])
+def test_multilevel_on_rock_that_is_riddled_with_pockets(K):
+    def rock(x):
+        return np.sin(48 * x[0] + 3 * np.sin(15 * x[1])) * np.sin(44 * x[1] + 2 * np.sin(20 * x[0])) < 0.45
+
+    regions = {"water": FLUID, "rock": porous(K)}
+    fast, direct = (solve_box(rock, regions, DRIVEN, n=32, solver=name) for name in ("multilevel", "direct"))
+    assert fast.solver.iterations <= 80
+    assert fast.quantities["flux"]["right"] == pytest.approx(
+        direct.quantities["flux"]["right"], rel=1e-6, abs=0
+    )
+
+
 @pytest.mark.parametrize("K", [1e-2, 1e-8])
 def test_multilevel_in_a_long_channel(K):
     assert count("channel", size=[30, 0.5, 1], n=4, K=K) <= 150

@@ -1,6 +1,7 @@
 """Membranes as surfaces."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from problems import CaseError, Context
 from problems.darcy_stokes.flow import Flow
 from problems.darcy_stokes.settings import CaseSettings
 from tests.problems.darcy_stokes.support import DRIVEN, FLUID, brinkman, porous, solve_box, solve_keys
-from tests.support import on_ranks, rate
+from tests.support import on_ranks, quantities, rate
 
 SOLVERS = ("multilevel", "direct")
 SLIP = {side: {"slip": True} for side in ("top", "bottom")}
@@ -65,6 +66,14 @@ def test_a_tight_membrane_beside_a_fast_feed(solver):
     found = solve_box(lambda x: 0, WATER, boundaries, membranes=skin, **keys).quantities
     assert found["flux"]["bottom"] == exactly(1e-18 * (6e6 + 2.4) * 4e-3, 1e-7)
     assert found["flux"]["right"] == exactly(1e-4)
+
+
+def test_a_slender_tilted_cell_on_two_ranks():
+    case = Path(__file__).parent / "devices" / "tilted_cell.toml"
+    found = on_ranks(2, quantities, "darcy_stokes", case, solver="multilevel")
+    assert found["flux"]["out"] == exactly(0.5e-3**3 / 12e-3 * 1000 / 0.06)
+    assert [found["flux"]["skin"], found["flux"]["drain"]] == exactly([1e-19 * (5.9e6 + 500) * 0.06] * 2)
+    assert found["iterations"] <= 80
 
 
 def test_a_membrane_is_the_limit_of_a_meshed_one():

@@ -11,6 +11,7 @@ Only this module knows the model. The parts are handed what they need.
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
 from petsc4py import PETSc
 
@@ -23,6 +24,7 @@ from problems.darcy_stokes.solving.multilevel.patches import Material, Patches
 from problems.darcy_stokes.solving.multilevel.pressure import InterfaceTerm, PressureInverse, slab_term
 from problems.darcy_stokes.solving.multilevel.velocity import VelocityCycle
 from problems.darcy_stokes.system import System
+from problems.toolkit.fem.cut_space import cut_space
 from solvers.matrices.sparse import square_layout
 from solvers.saddle.augmented import Augmented
 from solvers.saddle.block_factorisation import BlockFactorisation
@@ -41,7 +43,7 @@ class Multilevel:
         patches = Patches(spaces.basis, material)
         self._system, self._velocity = system, VelocityCycle(A, system.drag, numbering, material, patches)
 
-        self._slabs = patches.slabs
+        self._material, self._slabs = material, patches.slabs
         self._cycles: ConvectiveCycles | None = None
         slabs = interface = None
         if self._velocity.broken:
@@ -67,7 +69,7 @@ class Multilevel:
             return BlockFactorisation(matrix, self._velocity.pc, self._pressure, shape="upper").as_pc(matrix)
         spaces, fluid = model.spaces, ~model.medium.porous
         self._cycles = self._cycles or ConvectiveCycles(
-            system.stiffness, system.numbering, self._velocity, fluid, self._slabs
+            system.stiffness, system.numbering, self._velocity, self._material, self._slabs
         )
         gamma = _AUGMENT * model.mu * model.medium.thickening * fluid
         self._within.augment = augment = gamma[spaces.pressure_cells] / spaces.pressure_mass
@@ -94,7 +96,19 @@ def material_of(system: System) -> Material:
         tensors,
         system.drag_forms,
         weights,
+        system.model.network.riddled,
+        *_parted_spaces(system.model),
     )
+
+
+def _parted_spaces(model: Model) -> tuple[fem.FunctionSpace, fem.FunctionSpace]:
+    """Cut along the inner membranes that resist more than the smallest cell's viscosity does."""
+    spaces, mesh = model.spaces, model.spaces.mesh
+    size = mesh.comm.allreduce(spaces.basis.volumes.min(initial=np.inf), op=MPI.MIN) ** (1 / spaces.dim)
+    tight = [m.facets for m in model.membranes.values() if not m.exterior and model.mu * m.permeance < size]
+    if not tight:
+        return fem.functionspace(mesh, ("Lagrange", 1)), spaces.basis.lagrange
+    return cut_space(mesh, 1, np.concatenate(tight)), cut_space(mesh, spaces.degree, np.concatenate(tight))
 
 
 def _viscous_speeds(model: Model, speeds: Array) -> Array:

@@ -8,10 +8,10 @@ Lagrange fields of the full degree that have no jumps, and relaxes only what is 
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from problems.darcy_stokes.device.spaces import Array
+from problems.darcy_stokes.solving.multilevel.patches import Material
 from problems.darcy_stokes.solving.multilevel.velocity import VelocityCycle
 from solvers.core.options import Options, create_pc
 from solvers.core.preconditioner import Preconditioner
@@ -36,13 +36,15 @@ class ConvectiveCycles:
         A: SymmetricMatrix,
         numbering: Numbering,
         symmetric: VelocityCycle,
-        fluid: NDArray[np.bool_],
+        material: Material,
         slabs: Labels,
     ) -> None:
         self._A, self._numbering, self._symmetric = A, numbering, symmetric
-        nodes = numbering.basis.lagrange.dofmap.index_map
+        nodes = material.lagrange.dofmap.index_map
         every = np.r_[np.arange(*nodes.local_range), nodes.ghosts]
-        smooth = BrokenLagrange(A, numbering, fluid, slabs, every, symmetric.shares)
+        smooth = BrokenLagrange(
+            A, numbering, material.lagrange, ~material.porous, slabs, every, symmetric.shares
+        )
         self._transfer, self._viscous = smooth.transfer, smooth.matrix
 
     def __call__(self, N: LocalMatrix, F: PETSc.Mat, B: PETSc.Mat, augment: Array) -> PETSc.PC:

@@ -52,7 +52,7 @@ class DragLaplacian:
     ) -> None:
         mesh, dim = pressures.mesh, pressures.mesh.topology.dim
         owned = mesh.topology.index_map(dim).size_local
-        linear, rows = fem.functionspace(mesh, ("Lagrange", 1)), pressures.dofmap.list[:owned]
+        linear, rows = material.linear, pressures.dofmap.list[:owned]
         transfer, conductivity = (
             prolongation(linear, pressures),
             _conductivity(material, patches, speeds, rows.shape[1]),

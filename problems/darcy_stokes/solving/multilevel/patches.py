@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from dolfinx import la
+from dolfinx import fem, la
 
 from problems.flow.boundaries import anywhere
 from solvers.elements.nodal.assembly import Form
@@ -23,7 +23,8 @@ class Material:
     """What fills the local cells. ``permeability`` is a mean of K, which may change in the ``varying`` cells.
 
     The cells ``anisotropic`` have the matrices ``tensors`` for K. A revolution multiplies the volumes by
-    ``weights``.
+    ``weights``. A ``riddled`` material has many pockets that hardly leak. ``linear`` and ``lagrange``, of the
+    velocity's degree, are continuous except across tight membranes, through which they must not carry errors.
     """
 
     mu: float
@@ -34,6 +35,9 @@ class Material:
     tensors: Array
     drag_forms: Sequence[Form]
     weights: Array
+    riddled: bool
+    linear: fem.FunctionSpace
+    lagrange: fem.FunctionSpace
 
 
 class Patches:
@@ -45,14 +49,14 @@ class Patches:
     """
 
     def __init__(self, basis: NodalBasis, material: Material) -> None:
-        self._basis, mesh, dim = basis, basis.mesh, basis.mesh.topology.dim
+        self._lagrange, mesh, dim = material.lagrange, basis.mesh, basis.mesh.topology.dim
         degree = basis.lagrange.ufl_element().embedded_superdegree
         self._limit = PATCH_SIZE[dim] // math.comb(degree - 1 + dim, dim)
         self.shapes = CellShapes(mesh, material.anisotropic, np.linalg.inv(material.tensors))
         self.stretched = self.shapes.stretched(~material.porous)
         self._thin = self.stretched | self.shapes.stretched(material.porous)
         self.uneven = _uneven(basis, material)
-        self._rough = self.uneven | _contrasted(basis, material)
+        self._rough = self.uneven | _contrasted(basis, material) | material.riddled
         if anywhere(mesh, self._rough & material.varying):
             self._rough |= material.varying  # an open island must lie in a patch with its shore
         self.any_stretched, self.any_thin = anywhere(mesh, self.stretched), anywhere(mesh, self._thin)
@@ -72,7 +76,7 @@ class Patches:
     def clusters(self) -> Labels:
         """The fluid's clusters, by node."""
         dim = self.shapes.dim
-        return self.shapes.clusters(self._basis.lagrange, self.stretched, PATCH_SIZE[dim] // dim)
+        return self.shapes.clusters(self._lagrange, self.stretched, PATCH_SIZE[dim] // dim)
 
     def for_mass(self) -> Labels:
         """The patches of uneven cells."""

@@ -46,11 +46,11 @@ class VelocityCycle:
             shares = numbering.spread(1 - drag.diagonal() / A.diagonal()) * basis.marked(basis.dofs[fluid])
             shares[shares <= 1e-9] = 0.0
             self.shares = shares
-            self._linear = _linear_correction(A, numbering, shares)
+            self._linear = _linear_correction(A, numbering, material.linear, shares)
             corrections.append(self._linear)
         if patches.any_stretched:
             self.broken = broken = BrokenLagrange(
-                A, numbering, fluid, patches.slabs, patches.clusters(), shares
+                A, numbering, material.lagrange, fluid, patches.slabs, patches.clusters(), shares
             )
             solves = BlockSolves(broken.matrix, broken.clusters)
             corrections.append(Correction(product(broken.transfer, solves.selection), solves.forwards))
@@ -85,10 +85,11 @@ class VelocityCycle:
         return speeds
 
 
-def _linear_correction(A: SymmetricMatrix, numbering: Numbering, shares: Array) -> Correction:
+def _linear_correction(
+    A: SymmetricMatrix, numbering: Numbering, linear: fem.FunctionSpace, shares: Array
+) -> Correction:
     """Algebraic multigrid on the continuous linear vector fields, with each unknown scaled by its share."""
     basis, dim = numbering.basis, numbering.basis.mesh.topology.dim
-    linear = fem.functionspace(basis.mesh, ("Lagrange", 1, (dim,)))
     owned, nodes = basis.space.dofmap.index_map.size_local, linear.dofmap.index_map
     dofs = np.flatnonzero(shares[:owned]).astype(np.int32)
     rows, vertices, values = basis.linear_interpolation(linear, dofs)
