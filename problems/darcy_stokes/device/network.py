@@ -65,7 +65,7 @@ class Network:
         # Where K varies, a cell that counts as tight may be open in part, and leak far more than estimated.
         unsure = pieces.max(np.array([float(part.varies) for part in medium.parts])[medium.part]) > 0
         bound = np.where(unsure, _BEYOND_ROUNDING, _FLOATING) * pieces.max(own)
-        self.riddled = np.count_nonzero((leaks > 0) & (leaks < bound)) > _MANY
+        self.riddled = bool(np.count_nonzero((leaks > 0) & (leaks < bound)) > _MANY)
         """Whether so many pockets would float that their levels move together, which only exact patches
         see."""
         if self.riddled:
