@@ -14,7 +14,7 @@ from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.system import System
 
 _ROUNDING = 8 * np.finfo(float).eps
-_MARGIN = 100.0  # by which an error that a neighbour causes, or an imbalance, may exceed the tolerance
+MARGIN = 100.0  # by which an error that a neighbour causes, or an imbalance, may exceed the tolerance
 _RESOLVED = 1e-4  # a flow that rounding blurs by more than this is noise
 _TINY = 1e-300
 
@@ -98,7 +98,7 @@ class Gauge:
             allowed=np.maximum(np.r_[accuracy * flows, branch * self._per_flux], noise),
             flows=np.r_[flows, through * self._per_flux],
             imbalance=np.abs(net) / through,
-            allowed_imbalance=np.maximum(_MARGIN * leeway / through, 1e-11),
+            allowed_imbalance=np.maximum(MARGIN * leeway / through, 1e-11),
             drowned=~resolved & (driven > 0),
         )
 
@@ -135,9 +135,9 @@ class Gauge:
         """A factor on the tolerance, since the diagonal understates an error in very flat porous cells."""
         system, u = self._system, self._system.split(x)[0]
         apparent = np.sqrt(self._sum(system.part[: u.size], system.diagonal[: u.size] * u**2))
-        flat = apparent > _MARGIN * flows
+        flat = apparent > MARGIN * flows
         flat[: self._pieces.count] &= self._network.darcy
-        return np.divide(_MARGIN * flows, apparent, out=np.ones(flows.size), where=flat) ** 2
+        return np.divide(MARGIN * flows, apparent, out=np.ones(flows.size), where=flat) ** 2
 
     def _noise(self, x: PETSc.Vec) -> Array:
         """The norms of the residual that rounding causes."""
@@ -165,7 +165,7 @@ def _tolerances(
     near, far, gains = near[passes], far[passes], gains[passes]
     for _ in range(noise.size):  # speeds fall along each path, so none is longer
         before = wanted.copy(), attainable.copy()
-        np.minimum.at(wanted, near, wanted[far] * _MARGIN / gains)
+        np.minimum.at(wanted, near, wanted[far] * MARGIN / gains)
         np.maximum.at(attainable, far, np.minimum(attainable[near] * gains, 1e30))
         if np.array_equal(before, (wanted, attainable)):
             break

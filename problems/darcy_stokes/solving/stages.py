@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from problems.darcy_stokes.solving.accuracy import Assessment, Gauge
+from problems.darcy_stokes.solving.accuracy import MARGIN, Assessment, Gauge
 from problems.darcy_stokes.solving.recipes import Solver
 from problems.darcy_stokes.system import System
 from solvers.core.errors import ConvergenceError
@@ -82,7 +82,7 @@ class Iteration:
         # A singular matrix can give a huge solution, beside which any residual looks small.
         reduced = system.nonlinear or np.linalg.norm(state.errors) <= max(0.1, rtol) * np.linalg.norm(loads)
         small = reduced and bool((state.errors <= slack * state.allowed).all())
-        excess = np.max(state.imbalance / state.allowed_imbalance)
+        excess = np.max(state.imbalance / state.allowed_imbalance) / max(slack / MARGIN, 1.0)
         if small and excess <= 1:
             if state.drowned.any():
                 raise ConvergenceError(self._drowned(state))
