@@ -197,7 +197,9 @@ def test_a_failed_save_costs_neither_the_run_nor_the_last_checkpoint(out, monkey
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_waits_for_the_save(tmp_path, number):
+def test_a_signal_waits_for_the_save(tmp_path, number, request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     keeper = keeper_of(tmp_path)
     with pytest.raises(KeyboardInterrupt, match="with --resume"), keeper.guard():
         assert not keeper.due()

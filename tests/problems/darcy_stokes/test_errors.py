@@ -66,10 +66,10 @@ def test_one_region_listed_twice_with_other_data():
         solve(n=4, regions={"fluid": FLUID, "porous": porous(1), "POROUS": porous(2)})
 
 
-@pytest.mark.parametrize("solver", ["auto", "multilevel", "block_diagonal"])
-def test_the_iteration_limit_is_kept(solver):
-    with pytest.raises(ConvergenceError, match="did not converge in 2 iterations"):
-        solve(n=4, solver=solver, max_iterations=2)
+@pytest.mark.parametrize(("solver", "limit"), [("auto", 1), ("multilevel", 2), ("block_diagonal", 2)])
+def test_the_iteration_limit_is_kept(solver, limit):
+    with pytest.raises(ConvergenceError, match=f"did not converge in {limit} iterations"):
+        solve(n=4, solver=solver, max_iterations=limit, rtol=1e-12)
 
 
 def test_a_case_that_nothing_drives_gets_a_warning(caplog):
