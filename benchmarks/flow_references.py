@@ -38,8 +38,8 @@ def cylinder() -> None:
     """Benchmark 2D-3 of Schaefer and Turek."""
     inflow = {"velocity": ["6 * sin(pi * t / 8) * y * (0.41 - y) / 0.41^2", 0]}
     history = _solve(
-        geometry="cylinder", n=24, mu=1e-3, rho=1, regions={"fluid": {"type": "fluid"}}, solver="direct",
-        boundaries={"inlet": inflow, "outlet": {"pressure": 0}}, time={"end": 8, "steps": 6400},
+        geometry="cylinder", n=32, mu=1e-3, rho=1, regions={"fluid": {"type": "fluid"}}, solver="direct",
+        boundaries={"inlet": inflow, "outlet": {"pressure": 0}}, time={"end": 8, "steps": 4800},
         probes={"front": (0.15, 0.2), "back": (0.25, 0.2)},
     ).curves["history"]  # fmt: skip
     drag, lift = (20 * np.array(history[f"forces.cylinder.{axis}"]) for axis in "xy")

@@ -7,6 +7,7 @@ gravity, the grouping of the cells and the solver. It exits with 1 if an answer 
 """
 
 import argparse
+import logging
 import sys
 from dataclasses import dataclass, replace
 from typing import Any
@@ -160,6 +161,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="The first seed.")
+    logging.disable(logging.WARNING)  # some draws are far too fast for creeping flow, which is exact here
     arguments, errors = parser.parse_args(), []
     for seed in range(arguments.first, arguments.first + arguments.draws):
         try:
