@@ -20,6 +20,7 @@ _UNKNOWNS = {2: (4, 10.5, 19), 3: (7.3, 22, 50)}  # for each cell
 _CYCLES = {2: (5.5, 6, 9), 3: (14, 22, 45)}  # the time of multilevel for each unknown
 _BYTES = {2: (1000, 1100, 1300), 3: (1300, 1900, 3000)}  # and its memory
 _PATCH_TIME, _PATCH_BYTES = {2: 2.5, 3: 1.0}, 1.0  # what a mesh full of patches adds, as a multiple
+_ANY_PATCH = 6e4  # the time that even a few patches cost
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ def _patched_share(domain: Domain, model: Model) -> float:
 def _multilevel(settings: CaseSettings, domain: Domain, patched: float) -> _Cost:
     dim, row, unknowns = domain.dim, settings.degree - 1, _unknowns(settings, domain)
     time = unknowns * _CYCLES[dim][row] * (1 + _PATCH_TIME[dim] * patched)
+    time += _ANY_PATCH * (patched > 0)
     return _Cost(0.35 * time, 0.65 * time, unknowns * _BYTES[dim][row] * (1 + _PATCH_BYTES * patched))
 
 
