@@ -91,7 +91,7 @@ def test_a_sink_takes_its_solute_along(tmp_path):
 
 
 def test_a_loosely_solved_flow_is_warned_of(caplog):
-    solve_case("transport", "reactive_filter", n=8, **{"flow.rtol": 1e-2})
+    solve_case("transport", "reactive_filter", n=8, **{"flow.rtol": 1e-2, "flow.solver": "multilevel"})
     assert "divergence can change the concentration" in caplog.text
 
 
