@@ -134,16 +134,21 @@ class System:
             self.numbering.comm.allreduce(np.bincount(self.part[: u.size], u * forces, count).astype(float))
         )
 
-    def _load(self, lift: Array) -> None:
+    def right_side(self, forces: Array, known: Array, sources: Array) -> Array:
+        """This rank's rows, for ``forces`` on the velocity's rows, a prescribed velocity and sources."""
         model, levels = self.model, self.model.network.levels
-        supply = -model.sources - model.spaces.divergence.of(model.known)
+        supply = -sources - model.spaces.divergence.of(known)
         net, gross = levels.totals(supply), levels.totals(np.abs(supply))
         net[np.abs(net) <= _CANCELLED * gross] = 0.0
         if model.conditions.closed:
             net[model.network.rest.parents == OUTSIDE] = 0.0
         supply[levels.rows] = net[levels.pieces]
+        return np.r_[forces, supply]
+
+    def _load(self, lift: Array) -> None:
+        model = self.model
         forces = -self.imbalance([term for term in model.terms if not term.residual])
-        self.rhs.array[:] = np.r_[self.numbering.gather(forces) + lift, supply]
+        self.rhs.array[:] = self.right_side(self.numbering.gather(forces) + lift, model.known, model.sources)
 
     def _parts(self) -> NDArray[np.int32]:
         """A velocity on a border goes with its membrane or tighter side, unless viscosity rules its row."""
