@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from meshes.arrays import Members, MeshArrays
 from meshes.distribute import distribute
 from meshes.domain import Domain, Group
-from meshes.preparation.simplices import EDGES
+from meshes.preparation.simplices import with_edge_nodes
 
 # The children of a cell by their nodes in the second-order parent. A tetrahedron's inner octahedron can be
 # cut along any of three diagonals, which are the first two nodes of the fifth child.
@@ -51,8 +51,8 @@ def _refined_arrays(domain: Domain) -> MeshArrays:
     numbers = np.r_[np.arange(*index_map.local_range), index_map.ghosts][space.dofmap.list[:count]]
     points = _dof_points(space)
 
-    weights = _with_edge_nodes(np.eye(dim + 1))[_CHILDREN[dim]]  # cut, child, vertex, barycentric coordinate
-    nodes = weights if coordinates.degree == 1 else _with_edge_nodes(weights)
+    weights = with_edge_nodes(np.eye(dim + 1))[_CHILDREN[dim]]  # cut, child, vertex, barycentric coordinate
+    nodes = weights if coordinates.degree == 1 else with_edge_nodes(weights)
     dofs = abs(nodes[..., None, 1:] - element.basix_element.points).sum(axis=-1).argmin(axis=-1)
     cuts = np.zeros(count, dtype=np.int64)
     if dim == 3:
@@ -99,8 +99,3 @@ def _dof_points(space: fem.FunctionSpace) -> NDArray[np.float64]:
         nearest = x[nodes[:, weights.argmax()]]
         points[dofs] = nearest + sum(weights[i] * (x[nodes[:, i]] - nearest) for i in np.flatnonzero(weights))
     return points
-
-
-def _with_edge_nodes(vertices: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Append the midpoints of the edges to simplices' vertices, which run along the second last axis."""
-    return np.concatenate([vertices, vertices[..., EDGES[vertices.shape[-2] - 1], :].mean(axis=-2)], axis=-2)

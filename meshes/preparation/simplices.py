@@ -27,6 +27,11 @@ _FACES: dict[tuple[str, int], list[tuple[int, ...]]] = {
 _HALVES = np.array([[(0, 1, 2, 5, 8, 4), (0, 2, 3, 6, 7, 8)], [(1, 2, 3, 6, 8, 5), (1, 3, 0, 7, 4, 8)]])
 
 
+def with_edge_nodes(vertices: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Append the midpoints of the edges to simplices' vertices, which run along the second last axis."""
+    return np.concatenate([vertices, vertices[..., EDGES[vertices.shape[-2] - 1], :].mean(axis=-2)], axis=-2)
+
+
 def split_cells(block: Block, points: NDArray[np.float64]) -> tuple[Indices, NDArray[np.float64]]:
     """The block's cells as simplices, and the points with any new ones at their end."""
     key = (block.shape, block.nodes.shape[1])

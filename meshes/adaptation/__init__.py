@@ -1,0 +1,1 @@
+"""Local refinement, and what keeps a refined mesh true to its geometry."""
