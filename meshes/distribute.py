@@ -13,6 +13,8 @@ from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
 from meshes.arrays import Indices, Members, MeshArrays, ranges, sorted_unique
 from meshes.domain import Domain, Group
+from ranks.exchange import Route
+from ranks.slices import Slices
 
 
 def distribute(comm: MPI.Intracomm, arrays: MeshArrays, *, partition: bool) -> Domain:
@@ -49,9 +51,8 @@ def distribute(comm: MPI.Intracomm, arrays: MeshArrays, *, partition: bool) -> D
 def _stay(comm: MPI.Intracomm, parts: int, neighbours: Any, ghosting: bool) -> Any:
     """A partitioner that moves no cell, and ghosts each on the ranks of its neighbours."""
     count = len(neighbours.offsets) - 1
-    ends = np.cumsum(comm.allgather(count))
     cells = np.repeat(np.arange(count), np.diff(neighbours.offsets))
-    ranks = np.searchsorted(ends, neighbours.array, side="right")
+    ranks = Slices(comm, count).owners(neighbours.array)
     ghosted, ghost_ranks = np.divmod(sorted_unique((cells * parts + ranks)[ranks != comm.rank]), parts)
     # A cell's first destination is its owner.
     destinations = np.insert(np.full(count, comm.rank, dtype=np.int32), ghosted + 1, ghost_ranks)
@@ -64,11 +65,10 @@ def _follow(mesh: Mesh, brought: int, groups: Sequence[Members], slots: int) -> 
 
     Every rank asks the ranks that brought its cells which groups those belong to.
     """
-    comm = mesh.comm
-    starts = np.r_[0, np.cumsum(comm.allgather(brought))]
+    origins = Slices(mesh.comm, brought)
     original = np.asarray(mesh.topology.original_cell_index)
-    local = np.argsort(original)
-    questions = comm.alltoall(np.split(original[local], np.searchsorted(original[local], starts[1:-1])))
+    route = Route(mesh.comm, origins.owners(original))
+    asked = route.send(original)[0] - origins.start
 
     nothing = np.empty(0, dtype=np.int64)
     cells = np.concatenate([nothing, *(group.indices // slots for group in groups)])
@@ -76,10 +76,10 @@ def _follow(mesh: Mesh, brought: int, groups: Sequence[Members], slots: int) -> 
     codes = codes[np.argsort(cells, kind="stable")].astype(np.int32)
     counts = np.bincount(cells, minlength=brought)
     first = np.cumsum(counts) - counts
-    asked = (question - starts[comm.rank] for question in questions)
-    answers = comm.alltoall([(counts[rows], codes[ranges(first[rows], counts[rows])]) for rows in asked])
-
-    counts, codes = (np.concatenate(part) for part in zip(*answers, strict=True))
-    members = np.repeat(local, counts) * slots + codes % slots
+    counts, codes = counts[asked], codes[ranges(first[asked], counts[asked])]
+    # Both come back by ascending rank, and for each rank in the order of the questions.
+    local = np.argsort(origins.owners(original), kind="stable")
+    (codes,) = Route(mesh.comm, np.repeat(route.senders, counts)).send(codes)
+    members = np.repeat(local, route.reply(counts)[local]) * slots + codes % slots
     for i in range(len(groups)):
         yield members[(codes >= i * slots) & (codes < (i + 1) * slots)]

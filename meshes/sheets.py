@@ -6,8 +6,10 @@ from itertools import combinations
 import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+
+from ranks.exchange import union
+from ranks.graphs import Parts
+from ranks.slices import Slices
 
 type Indices = NDArray[np.int32]
 
@@ -28,7 +30,7 @@ class Sheets:
 
 
 def find_sheets(mesh: Mesh, facets: Indices) -> Sheets:
-    """Orient interior facets, which may include ghosts. Collective: every rank sees the whole surface."""
+    """Orient interior facets, which may include ghosts. Collective."""
     topology, dim, comm = mesh.topology, mesh.topology.dim, mesh.comm
     topology.create_connectivity(dim - 1, dim)
     topology.create_connectivity(dim, dim - 1)
@@ -39,11 +41,9 @@ def find_sheets(mesh: Mesh, facets: Indices) -> Sheets:
     sides = np.stack([cells, (of_cells[cells] == facets[:, None, None]).argmax(axis=2)], axis=2)
 
     vertices, mirrored = _corners(mesh, sides[:, 0])
-    sheet, turned = _orient(*map(np.concatenate, zip(*comm.allgather((vertices, mirrored)), strict=True)))
-    rows = np.arange(len(facets))
-    own = rows + (comm.exscan(len(facets)) or 0)
-    front, back = (sides[rows, turned[own] ^ side].astype(np.int32) for side in (0, 1))
-    return Sheets(facets, front, back, sheet[own], int(sheet.max(initial=-1)) + 1)
+    sheet, turned, count = _orient(Slices(comm, topology.index_map(0).size_local), vertices, mirrored)
+    front, back = (sides[np.arange(len(facets)), turned ^ side].astype(np.int32) for side in (0, 1))
+    return Sheets(facets, front, back, sheet, count)
 
 
 def _corners(mesh: Mesh, sides: NDArray) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
@@ -57,19 +57,25 @@ def _corners(mesh: Mesh, sides: NDArray) -> tuple[NDArray[np.int64], NDArray[np.
     return np.sort(vertices, axis=1), np.linalg.det(x[:, 1:] - x[:, :1]) < 0
 
 
-def _orient(vertices: NDArray[np.int64], mirrored: NDArray[np.bool_]) -> tuple[Indices, NDArray[np.intp]]:
-    """Each facet's sheet, and 1 if it must be turned to run along each rim against its neighbour."""
-    count, dim = vertices.shape
+def _orient(
+    numbering: Slices, vertices: NDArray[np.int64], mirrored: NDArray[np.bool_]
+) -> tuple[Indices, NDArray[np.intp], int]:
+    """Each facet's sheet, 1 if it must be turned to run along each rim against its neighbour, and the number
+    of sheets. The facets at a rim meet on the rank that owns its first vertex in the ``numbering``."""
+    comm, (count, dim) = numbering.comm, vertices.shape
     rims = np.concatenate([vertices[:, list(kept)] for kept in combinations(range(dim), dim - 1)])
     facet = np.tile(np.arange(count), dim)
     direction = mirrored[facet] ^ np.repeat(np.arange(dim) % 2 == 1, count)
+    # The graph's nodes are the faces: 2 i for facet i as it is, and 2 i + 1 for it turned.
+    faces = Slices(comm, 2 * count)
+    _, rims, face, direction = numbering.send(rims[:, 0], rims, faces.start + 2 * facet, direction)
     _, rim, users = np.unique(rims, axis=0, return_inverse=True, return_counts=True)
     shared = np.flatnonzero(users[rim] == 2)
     first, second = shared[np.argsort(rim[shared], kind="stable")].reshape(-1, 2).T
 
-    # The graph's nodes are the faces: 2 i for facet i as it is, and 2 i + 1 for it turned.
-    start, end = 2 * facet[first], 2 * facet[second] + (direction[first] == direction[second])
-    edges = (np.r_[start, start ^ 1], np.r_[end, end ^ 1])
-    graph = sparse.coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(2 * count, 2 * count))
-    faces = connected_components(graph, directed=False)[1].reshape(-1, 2)
-    return np.unique(faces.min(axis=1), return_inverse=True)[1].astype(np.int32), faces.argmin(axis=1)
+    start, end = face[first], face[second] + (direction[first] == direction[second])
+    parts = (
+        Parts(faces, *faces.send(np.r_[start, start ^ 1], np.r_[end, end ^ 1])).numbers()[0].reshape(-1, 2)
+    )
+    sheets = sorted(union(comm, np.unique(parts.min(axis=1)).tolist()))
+    return np.searchsorted(sheets, parts.min(axis=1)).astype(np.int32), parts.argmin(axis=1), len(sheets)

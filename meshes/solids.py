@@ -13,6 +13,7 @@ from meshes.domain import Domain, Group, matches
 from meshes.errors import MeshError
 from meshes.interface import neighbours
 from meshes.pieces import joined_pieces
+from ranks.exchange import union
 
 logger = logging.getLogger(__name__)
 
@@ -95,7 +96,7 @@ class _Cut:
     def pieces(self) -> int:
         cells = np.repeat(self.cells, self._mesh.topology.dim + 1)
         labels, _ = joined_pieces(self._map, cells[self.inside], self._beyond[self.inside])
-        return len(set().union(*self._mesh.comm.allgather(np.unique(labels[self.cells]).tolist())))
+        return len(union(self._mesh.comm, np.unique(labels[self.cells]).tolist()))
 
 
 def _facet_groups(domain: Domain, solids: list[Group], cut: _Cut) -> tuple[list[Members], list[Members]]:

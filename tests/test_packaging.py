@@ -47,7 +47,9 @@ def test_the_citation_has_the_version_and_the_licence():
 def test_every_data_file_goes_into_the_wheel():
     patterns = ["*.py", "*.pyc", *CONFIGURATION["tool"]["setuptools"]["package-data"]["*"]]
     files = [
-        path for package in ("app", "meshes", "problems", "solvers") for path in (ROOT / package).rglob("*.*")
+        path
+        for package in ("app", "meshes", "problems", "ranks", "solvers")
+        for path in (ROOT / package).rglob("*.*")
     ]
     assert [path for path in files if not any(fnmatch(path, f"*/{pattern}") for pattern in patterns)] == []
 

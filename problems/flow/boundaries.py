@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from meshes.domain import Domain
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.groups import first_holders
+from ranks.exchange import union
 
 type Facets = NDArray[np.int32]
 
@@ -147,10 +148,10 @@ def describe_boundaries(
             found += [(index, side) for side in np.unique(sides).tolist()]
         return found
 
-    gathered = domain.comm.allgather({label: conditions(facets) for label, facets in groups.items()})
+    gathered = union(domain.comm, ((label, pair) for label in groups for pair in conditions(groups[label])))
     described = {}
     for label in groups:
-        found = sorted({pair for rank in gathered for pair in rank[label]})
+        found = sorted(pair for name, pair in gathered if name == label)
         both = len({side for _, side in found}) == 2
         phrases = [
             (_POROUS_WORDS if side else words)[patches[index].kind].format(_spell(patches[index].value))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from meshes.interface import neighbours
 from meshes.pieces import joined_pieces
+from ranks.exchange import union
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
@@ -31,7 +32,7 @@ def bands(comm: MPI.Intracomm, values: Array) -> Indices:
     logarithms = np.log10(values)
     top = comm.allreduce(logarithms.max(initial=-np.inf), op=MPI.MAX)
     bins = np.round((top - logarithms) / _BIN).astype(int)
-    used = np.unique(np.concatenate(comm.allgather(np.flatnonzero(np.bincount(bins)))))
+    used = np.array(sorted(union(comm, np.flatnonzero(np.bincount(bins)).tolist())), int)
     classes, count = np.zeros(used.max(initial=0) + 1, np.int32), 0
     for run in np.split(used, np.flatnonzero(np.diff(used) * _BIN > _GAP) + 1) if used.size else ():
         span = run[-1] - run[0]

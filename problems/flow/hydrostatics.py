@@ -149,8 +149,10 @@ def _by_border(pieces: Compartments, keys: NDArray[np.int64], columns: Array) ->
         greatest = np.maximum.reduceat(columns[:3, order], starts, axis=1)
         return distinct, np.vstack([greatest, np.add.reduceat(columns[3, order], starts)])
 
-    all_keys, all_columns = zip(*pieces.comm.allgather(merged(keys, columns)), strict=True)
-    return merged(np.concatenate(all_keys), np.hstack(all_columns))
+    def both(a: tuple[NDArray, Array], b: tuple[NDArray, Array]) -> tuple[NDArray, Array]:
+        return merged(np.r_[a[0], b[0]], np.hstack([a[1], b[1]]))
+
+    return pieces.comm.allreduce(merged(keys, columns), op=both)
 
 
 def _strongest_tree(

@@ -7,15 +7,16 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from meshes.pieces import components
+from meshes.pieces import joined_pieces
 from problems.flow.boundaries import Facets, Patch, anywhere, exterior_facets
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.assembly import matrix_of, vector_of
 from problems.toolkit.fem.compilation import compile_form
-from problems.toolkit.fem.facets import global_facet_nodes
+from problems.toolkit.fem.facets import facet_nodes
 from problems.toolkit.fem.integrals import facet_measures
 from problems.toolkit.fem.symbolic import Scope
+from ranks.exchange import union
 from solvers.drivers.direct import factorise
 
 
@@ -87,13 +88,12 @@ def _owned_dofs(W: fem.FunctionSpace, facets: Facets) -> NDArray[np.int32]:
     return dofs[dofs < W.dofmap.index_map.size_local]
 
 
-def _pieces(W: fem.FunctionSpace, facets: Facets, dofs: NDArray[np.int32]) -> tuple[NDArray[np.int32], int]:
+def _pieces(W: fem.FunctionSpace, facets: Facets, dofs: NDArray[np.int32]) -> tuple[NDArray[np.intp], int]:
     """The connected piece of the facets that each of ``dofs`` lies in, and the number of pieces."""
-    everywhere = np.vstack(W.mesh.comm.allgather(global_facet_nodes(W, facets)))
-    nodes, inverse = np.unique(everywhere, return_inverse=True)
-    first = np.repeat(inverse.reshape(everywhere.shape)[:, 0], everywhere.shape[1])
-    count, labels = components(first, inverse.ravel(), nodes.size)
-    return labels[np.searchsorted(nodes, W.dofmap.index_map.local_to_global(dofs))], count
+    nodes = facet_nodes(W, facets)
+    labels, _ = joined_pieces(W.dofmap.index_map, nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel())
+    pieces = sorted(union(W.mesh.comm, np.unique(labels[dofs]).tolist()))
+    return np.searchsorted(pieces, labels[dofs]), len(pieces)
 
 
 def _solve_on(form: fem.Form, dofs: NDArray[np.int32], load: NDArray[np.float64]) -> NDArray[np.float64]:

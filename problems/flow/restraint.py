@@ -11,6 +11,7 @@ from meshes.interface import sides
 from problems.flow.boundaries import Facets
 from problems.flow.pieces import connected_pieces
 from problems.toolkit.case.errors import CaseError
+from ranks.exchange import union
 
 type Array = NDArray[np.float64]
 
@@ -31,7 +32,7 @@ def refuse_rigid_motion(
         piece, _ = connected_pieces(space, cells)
         pairs = (sides(mesh, facets) for facets in (fixed, loose))
         held, owner = (piece[space.dofmap.list[pair[:, 0], pair[:, 1]]] for pair in pairs)
-    anchored, bounded = (set().union(*mesh.comm.allgather(set(ids.tolist()))) for ids in (held, owner))
+    anchored, bounded = (union(mesh.comm, ids.tolist()) for ids in (held, owner))
     for index in sorted(bounded - anchored):
         if _can_move(mesh.comm, x[owner == index].reshape(-1, x.shape[-1]), free[owner == index]):
             count = len(anchored | bounded)

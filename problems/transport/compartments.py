@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from meshes.pieces import components
 from problems.transport.model import Model
+from ranks.graphs import Parts
+from ranks.slices import Slices
 from solvers.matrices.edges import Array, Edges
 
 _CONTRAST = 1e4  # between the couplings of one compartment
@@ -122,12 +123,5 @@ def _label(edges: Edges, comm: MPI.Intracomm) -> tuple[NDArray[np.int64], int]:
     joins = edges.at_rows(grade) == edges.at_columns(grade)
     joins &= _CONTRAST * strength >= np.maximum(edges.at_rows(strongest), edges.at_columns(strongest))
 
-    size, columns = len(grade), edges.columns - edges.first
-    rows, own = edges.at_rows(np.arange(size)), (columns >= 0) & (columns < size)
-    count, local = components(rows[joins & own], columns[joins & own], size)
-    local = local.astype(np.int64) + (comm.exscan(count) or 0)
-    across = edges.at_columns(local.astype(float)).astype(np.int64)
-    links = np.unique([local[rows[joins & ~own]], across[joins & ~own]], axis=1)
-    first, second = np.hstack(comm.allgather(links))
-    count, joined = components(first, second, comm.allreduce(count))
-    return joined[local].astype(np.int64), count
+    near = edges.at_rows(np.arange(len(grade)))[joins]
+    return Parts(Slices(comm, len(grade)), near, edges.columns[joins]).numbers()

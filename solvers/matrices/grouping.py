@@ -16,6 +16,9 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
+from ranks.exchange import Route
+from ranks.graphs import Parts
+from ranks.slices import Slices
 from solvers.core.native import loops_beside, pointer
 from solvers.matrices.sparse_factors import Elimination, nested_dissection
 
@@ -40,29 +43,36 @@ def linked_groups(items: IndexMap, links: NDArray[Any], weights: Array, limit: i
     comm, owned = items.comm, items.size_local
     inside = (links < owned).all(axis=0)
     pieces, cut = _merged(np.ones(owned, np.int64), links[:, inside], weights[inside], limit, spare=True)
-    labels = _with_ghosts(items, pieces * comm.size + comm.rank)
-    sizes = _with_ghosts(items, np.bincount(pieces)[pieces])
-    if comm.size == 1:
-        return labels, sizes
+    labels, sizes = np.arange(pieces.max(initial=-1) + 1) * comm.size + comm.rank, np.bincount(pieces)
+    if comm.size > 1:
+        places = Slices(comm, sizes.size)
+        ends = _with_ghosts(items, places.start + pieces)[links[:, ~inside]]
+        pairs, which = np.unique(ends, axis=1, return_inverse=True)
+        border = places.send(pairs[0], pairs[1], np.bincount(which.ravel(), weights[~inside]))
+        _join_across(places, labels, sizes, border, limit, whole=not comm.allreduce(cut, op=MPI.LOR))
+    return _with_ghosts(items, labels[pieces]), _with_ghosts(items, sizes[pieces])
 
-    # Every rank merges the pieces that meet at a border, in the same way.
-    ends = links[:, ~inside]
-    pairs, first, which = np.unique(labels[ends], axis=1, return_index=True, return_inverse=True)
-    border = pairs, sizes[ends[:, first]], np.bincount(which.ravel(), weights[~inside])
-    pairs, counts, weights = (
-        np.concatenate(part, axis=-1) for part in zip(*comm.allgather(border), strict=True)
-    )
-    names, first, ends = np.unique(pairs, return_index=True, return_inverse=True)
-    counts = counts.ravel()[first]
-    if not comm.allreduce(cut, op=MPI.LOR):
-        limit = min(4 * max(limit, int(counts.max(initial=0))), _FLAT_SIZE * limit)
-    groups = _merged(counts, ends.reshape(2, -1), weights, limit, spare=False)[0]
-    largest, order = np.empty_like(names), np.argsort(counts, kind="stable")
+
+def _join_across(
+    places: Slices, labels: Labels, sizes: Labels, border: list[NDArray[Any]], limit: int, *, whole: bool
+) -> None:
+    """Change the labels and sizes of the pieces that meet at a border. Each chain of them goes to one rank.
+
+    ``border`` has the links' own pieces, their global pieces and their weights. ``whole`` says that no piece
+    was cut.
+    """
+    comm, (near, far, weights) = places.comm, border
+    homes, met = Parts(places, near, far).homes, np.union1d(near, places.send(far)[0])
+    if whole:
+        greatest = comm.allreduce(int(sizes[met].max(initial=0)), op=MPI.MAX)
+        limit = min(4 * max(limit, greatest), _FLAT_SIZE * limit)
+    route = Route(comm, homes[met])
+    numbers, names, counts = route.send(places.start + met, labels[met], sizes[met])
+    *ends, weights = Route(comm, homes[near]).send(places.start + near, far, weights)
+    groups = _merged(counts, np.searchsorted(numbers, ends), weights, limit, spare=False)[0]
+    largest, order = np.empty_like(names), np.lexsort((names, counts))
     largest[groups[order]] = names[order]
-    moved = np.isin(labels, names)
-    joined = groups[np.searchsorted(names, labels[moved])]
-    labels[moved], sizes[moved] = largest[joined], np.bincount(groups, counts)[joined]
-    return labels, sizes
+    labels[met], sizes[met] = route.reply(largest[groups]), route.reply(np.bincount(groups, counts)[groups])
 
 
 def _with_ghosts(items: IndexMap, values: Labels) -> Labels:
@@ -138,7 +148,7 @@ class Blocks:
         given = (labels >= 0) & (rows >= 0)
         numbers, homes = np.divmod(labels[given], comm.size)
         keys = numbers << 31 | rows[given]
-        keys = np.sort(np.concatenate(comm.alltoall([keys[homes == rank] for rank in range(comm.size)])))
+        keys = np.sort(Route(comm, homes).send(keys)[0])
         keys = keys[np.diff(keys, prepend=-1) > 0]
         starts = np.flatnonzero(np.diff(keys >> 31, prepend=-1, append=-2)) if keys.size else np.zeros(1)
         return cls((keys & (2**31 - 1)).astype(np.int32), starts.astype(np.int32))

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array, sparray
 
+from ranks.slices import Slices
+
 
 def to_scipy(matrix: PETSc.Mat) -> csr_array:
     """A copy of this rank's rows."""
@@ -52,15 +54,8 @@ def send_to_owners(
     comm: MPI.Intracomm, size: int, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[np.float64]
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.float64]]:
     """All ranks' entries that lie in this rank's ``size`` rows, which then count from 0."""
-    if comm.size == 1:
-        return rows, columns, values
-    starts = np.cumsum([0, *comm.allgather(size)], dtype=rows.dtype)
-    stays = (rows >= starts[comm.rank]) & (rows < starts[comm.rank + 1])
-    kept, leaving = ([a[chosen] for a in (rows, columns, values)] for chosen in (stays, ~stays))
-    owners = np.searchsorted(starts, leaving[0], side="right") - 1
-    parcels = [[a[owners == rank] for a in leaving] for rank in range(comm.size)]
-    rows, columns, values = map(np.concatenate, zip(kept, *comm.alltoall(parcels), strict=True))
-    return rows - starts[comm.rank], columns, values
+    rows, columns, values = Slices(comm, size).send(rows, columns, values)
+    return rows, columns, values
 
 
 def from_triplets(

@@ -13,6 +13,7 @@ from problems.flow.compartments import OUTSIDE, Compartments
 from problems.flow.hydrostatics import Hydrostatics
 from problems.toolkit.fem.quadrature import FacetRule
 from problems.toolkit.fem.symbolic import Scope
+from ranks.exchange import union
 from solvers.saddle.levels import Levels
 
 _FLOATING = 1e-2  # a branch's leak over the conductance of one of its cells
@@ -100,16 +101,15 @@ class Network:
         pieces, coated = self.compartments, (self.resistances > 0) & np.isfinite(self.resistances)
         keys = np.column_stack([*np.sort([pieces.inner, pieces.outer], axis=0), self.resistances])[coated]
         distinct, kind = np.unique(keys, axis=0, return_inverse=True)
-        lists = pieces.comm.allgather(distinct)
-        membranes, number = np.unique(np.vstack(lists), axis=0, return_inverse=True)
+        rows = list(map(tuple, distinct.tolist()))
+        membranes = {row: number for number, row in enumerate(sorted(union(pieces.comm, rows)))}
         self.count, self.skins = pieces.count + len(membranes), np.full(coated.size, -1)
-        self.skins[coated] = (
-            pieces.count + number.ravel()[sum(map(len, lists[: pieces.comm.rank])) + kind.ravel()]
-        )
+        self.skins[coated] = pieces.count + np.array([membranes[row] for row in rows], int)[kind.ravel()]
         self.beyond = np.where(coated, self.skins, pieces.outer)
         """The node that each face leads to."""
         pairs = np.unique([pieces.inner, self.beyond], axis=1)
-        pairs = np.hstack(pieces.comm.allgather(pairs[:, pairs[1] != OUTSIDE]))
+        everywhere = union(pieces.comm, map(tuple, pairs.T[pairs[1] != OUTSIDE].tolist()))
+        pairs = np.array(list(everywhere), int).reshape(-1, 2).T
         self.links = np.unique(np.hstack([pairs, pairs[::-1]]), axis=1)
 
     def _leaks(self) -> Array:

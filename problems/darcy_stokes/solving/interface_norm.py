@@ -1,5 +1,7 @@
 """The inverse of the multiplier's norm, S = ((-Lap + I)^(-1/2) + K (-Lap + I)^(1/2)) / mu."""
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -27,7 +29,7 @@ def interface_inverse(
     operator, mass = surface_matrices(
         spaces.multipliers, diffusion=density * K, reaction=density * reaction, density=density
     )
-    lowest = min(spaces.mesh.comm.allgather(reaction.min(initial=np.inf)))
+    lowest = spaces.mesh.comm.allreduce(reaction.min(initial=np.inf), op=MPI.MIN)
     return FractionalInverse(
         operator, mass, a=1 / (stiffness * mu), s=-0.5, b=1 / mu, t=0.5,
         lowest=lowest, tolerance=tolerance, prefix="interface_",

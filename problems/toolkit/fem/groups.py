@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from meshes.domain import Domain
 from problems.toolkit.case.errors import CaseError
+from ranks.exchange import union
 
 
 def first_holders(
@@ -30,7 +31,7 @@ def first_holders(
         overlaps |= {(index, other) for other in np.unique(earlier[earlier >= 0]).tolist()}
         holder[members[earlier < 0]] = index
     names, kind = list(groups), "regions" if dim == domain.dim else "boundaries"
-    for index, other in sorted(set().union(*domain.comm.allgather(overlaps))):
+    for index, other in sorted(union(domain.comm, overlaps)):
         if not agree(names[other], names[index]):
             raise CaseError(
                 f"The {kind} '{names[other]}' and '{names[index]}' overlap and give {conflict}. "

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ranks.exchange import Route
 from solvers.elements.nodal.numbering import Numbering
 from solvers.elements.stretching import Flags
 from solvers.matrices.grouping import Array, Blocks, Labels
@@ -50,14 +51,11 @@ class BrokenLagrange:
         owners = np.r_[np.full(node_map.size_local, comm.rank), node_map.owners]
         keys = (numbers[nodes] << 32 | slabs[owned, None] + 1)[inside]
         keys, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        ends = np.cumsum(np.bincount(owners[nodes[inside][first]], minlength=comm.size))
-        questions = comm.alltoall(np.split(keys, ends[:-1]))
-        own = np.unique(np.concatenate(questions))
+        route = Route(comm, owners[nodes[inside][first]])
+        own, asked = np.unique(route.send(keys)[0], return_inverse=True)
         start = comm.exscan(own.size) or 0
         vectors = np.full(nodes.shape, -1)
-        vectors[inside] = np.concatenate(comm.alltoall([start + np.searchsorted(own, q) for q in questions]))[
-            which
-        ]
+        vectors[inside] = route.reply(start + asked)[which]
 
         dofs, axes = basis.dofs[owned], np.arange(dim)
         weights = shares / np.maximum(basis.sum(np.ones(dofs.shape), dofs), 1)

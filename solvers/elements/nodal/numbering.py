@@ -5,6 +5,7 @@ from dolfinx import la
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ranks.exchange import Route
 from solvers.elements.nodal.basis import Array, Indices, NodalBasis
 from solvers.smoothers.block_gauss_seidel import Schedule
 
@@ -27,8 +28,7 @@ class Numbering:
         # An unknown goes to the rank that owns its node.
         stays = nodes < node_map.size_local
         ghosts = nodes[~stays] - node_map.size_local
-        pairs, owners = np.array([node_map.ghosts[ghosts], dofs[~stays]]), node_map.owners[ghosts]
-        arrived = np.hstack(self.comm.alltoall([pairs[:, owners == r] for r in range(self.comm.size)]))
+        arrived = Route(self.comm, node_map.owners[ghosts]).send(node_map.ghosts[ghosts], dofs[~stays])
         places, phases, turn = basis.sweep_order
         nodes = places[np.r_[nodes[stays], arrived[0] - node_map.local_range[0]]]
         dofs = np.r_[dofs[stays], arrived[1]]

@@ -1,11 +1,14 @@
 """An order of the nodes in which neighbouring ranks never relax coupled nodes at the same time."""
 
-from itertools import count
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, la
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+
+from ranks.exchange import Route
+from ranks.graphs import colour_of_rank
 
 type Indices = NDArray[np.int32]
 
@@ -35,14 +38,12 @@ def sweep_order(space: fem.FunctionSpace) -> tuple[Indices, Indices, int]:
     border, interior = np.flatnonzero(marks.array[:size]), np.flatnonzero(marks.array[:size] == 0)
 
     rows = np.repeat(np.arange(len(cliques)), cliques.shape[1])
-    members = csr_array((np.ones(rows.size), (rows, owners[cliques].ravel())), (len(cliques), comm.size))
-    neighbours = comm.allreduce(members.T @ members).tolil().rows
-    colours: list[int] = []
-    for rank in range(comm.size):
-        taken = {colours[other] for other in neighbours[rank] if other < rank}
-        colours.append(next(colour for colour in count() if colour not in taken))
-
-    phases, turn = max(colours) + 1, colours[comm.rank]
+    ranks, columns = np.unique(owners[cliques].ravel(), return_inverse=True)
+    members = csr_array((np.ones(rows.size), (rows, columns)), (len(cliques), ranks.size))
+    # Two ranks may be coupled through cells that only a third one sees.
+    one, other = (ranks[side] for side in (members.T @ members).nonzero())
+    turn = colour_of_rank(comm, set(Route(comm, one).send(other)[0].tolist()))
+    phases = comm.allreduce(turn, op=MPI.MAX) + 1
     own = max(border.size, size // phases)
     lengths = np.full(phases, (size - own) // max(phases - 1, 1))
     lengths[turn] += size - lengths.sum()

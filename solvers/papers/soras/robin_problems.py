@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
+from ranks.exchange import exchange
 from solvers.core.errors import SetupError
 from solvers.matrices.element_matrices import Batch, BilinearForm, ElementMatrices
 from solvers.matrices.sparse import from_scipy, to_scipy
@@ -75,14 +76,14 @@ def robin_problems(
     rim_matrices = _rim_matrices(space, form, robin, pieces, rims, compiler)
 
     comm = space.mesh.comm
-    outgoing: list[list[tuple[int, _Share]]] = [[] for _ in range(comm.size)]
+    outgoing: dict[int, list[tuple[int, _Share]]] = defaultdict(list)
     layout = _Layout(space, bcs)
     for piece, rim, matrices in zip(pieces, rims, rim_matrices, strict=True):
         share = layout.share(piece, overlap.weights(piece.depth, unity), rim, matrices)
-        outgoing[overlap.owners[piece.subdomain]].append((piece.subdomain, share))
-    own, outgoing[comm.rank] = outgoing[comm.rank], []
+        outgoing[int(overlap.owners[piece.subdomain])].append((piece.subdomain, share))
+    own = outgoing.pop(comm.rank, [])
     shares = defaultdict(list)
-    for subdomain, share in sum(comm.alltoall(outgoing), own):
+    for subdomain, share in sum(exchange(comm, outgoing).values(), own):
         shares[subdomain].append(share)
 
     merged = {subdomain: _merge(shares[subdomain]) for subdomain in sorted(shares)}

@@ -4,10 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem, la
 
 from problems.flow.boundaries import anywhere
+from ranks.exchange import Route
 from solvers.elements.nodal.assembly import Form
 from solvers.elements.nodal.basis import Array, Indices, NodalBasis
 from solvers.elements.nodal.lumping import uneven_cells
@@ -70,8 +73,10 @@ class Patches:
         shapes = self.shapes
         coupled = material.permeability * shapes.aspects**4 > _COUPLED * shapes.longest**2
         labels = shapes.slabs(self.stretched | self._thin & coupled, self._limit)
-        wet = np.concatenate(shapes.mesh.comm.allgather(np.unique(labels[self.stretched])))
-        return np.where(np.isin(labels, wet), labels, -1)
+        comm, (names, which) = shapes.mesh.comm, np.unique(labels, return_inverse=True)
+        homes = Route(comm, np.where(names < 0, comm.rank, names % comm.size))
+        asked, wet = homes.send(names, np.isin(names, labels[self.stretched]))
+        return np.where(homes.reply(np.isin(asked, asked[wet]))[which], labels, -1)
 
     def clusters(self) -> Labels:
         """The fluid's clusters, by node."""
@@ -101,8 +106,8 @@ def _uneven(basis: NodalBasis, material: Material) -> Flags:
 def _contrasted(basis: NodalBasis, material: Material) -> Flags:
     """The porous cells around those vertices at which K differs widely from cell to cell."""
     mesh, porous, K = basis.mesh, material.porous, material.permeability[material.porous]
-    lowest, highest = np.transpose(mesh.comm.allgather((K.min(initial=np.inf), K.max(initial=0.0))))
-    if highest.max() < _CONTRAST * lowest.min():
+    lowest = mesh.comm.allreduce(K.min(initial=np.inf), op=MPI.MIN)
+    if mesh.comm.allreduce(K.max(initial=0.0), op=MPI.MAX) < _CONTRAST * lowest:
         return np.zeros_like(porous)
     vertices = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(
         porous.size, mesh.topology.dim + 1
