@@ -6,6 +6,7 @@
 import hashlib
 import platform
 import re
+import runpy
 import subprocess
 from collections.abc import Callable
 from functools import cache, partial
@@ -19,6 +20,7 @@ from solvers.core import code_cache
 
 _FLAGS = ("-O3", "-fopenmp-simd", "-fPIC", "-shared")
 _HEADS = re.compile(r"^typedef struct \{.*?\} \w+|^(?!static)\w+ \*?\w+\([^)]*\)", re.MULTILINE | re.DOTALL)
+_HEADERS = re.compile(r'^#include "(.+)"', re.MULTILINE)
 _FFI = cffi.FFI()
 NULL = _FFI.NULL
 _ARRAY_TYPES = {
@@ -45,21 +47,25 @@ def load_library(source: Path, declarations: str = "") -> Any:
     """The functions of a C file. Pass arrays to them as ``pointer(array)``.
 
     Without ``declarations``, these are the functions that begin a line and are not static. Not collective.
-    The library is kept in the code cache, under a hash of its source.
+    The library is kept in the code cache, under a hash of its source and of the headers beside it that it
+    includes. So are the declarations, which take far longer to parse than to load.
     """
-    flags = [*_FLAGS, *vector_flags()]
-    own = cffi.FFI()  # two libraries may use one name
-    own.cdef(declarations or "".join(f"{head};" for head in _HEADS.findall(source.read_text("utf-8"))))
+    flags, text = [*_FLAGS, *vector_flags()], source.read_text("utf-8")
+    text = "".join(source.with_name(name).read_text("utf-8") for name in _HEADERS.findall(text)) + text
 
     def load(folder: Path) -> Any:
-        return own.dlopen(str(folder / "library.so"))
+        return runpy.run_path(str(folder / "declarations.py"))["ffi"].dlopen(str(folder / "library.so"))
 
     def build(folder: Path) -> Any:
         subprocess.run([*code_cache.compiler(), *flags, source, "-o", folder / "library.so"], check=True)
+        own = cffi.FFI()  # two libraries may use one name
+        own.cdef(declarations or "".join(f"{head};" for head in _HEADS.findall(text)))
+        own.set_source("declarations", None, compiler_verbose=False)
+        own.emit_python_code(str(folder / "declarations.py"))
         return load(folder)
 
-    inputs = (flags, platform.machine(), *code_cache.particulars(flags))
-    digest = hashlib.sha1(source.read_bytes() + repr(inputs).encode()).hexdigest()
+    inputs = (text, declarations, cffi.__version__, flags, platform.machine(), *code_cache.particulars(flags))
+    digest = hashlib.sha1(repr(inputs).encode()).hexdigest()
     return code_cache.fetch(f"{source.stem}-{digest}", load, build)
 
 

@@ -130,6 +130,14 @@ def test_code_for_one_processor_is_kept_from_the_others(cache, monkeypatch, vari
     assert [entries_after_a_run_on(model) for model in ("old", "new", "old")] == [2, 3, 3]
 
 
+def test_a_changed_header_is_compiled_anew(cache):
+    source = cache.parent / "number.c"
+    source.write_text('#include "number.h"\nint number(void) { return NUMBER; }\n')
+    for number in (1, 2):
+        source.with_suffix(".h").write_text(f"#define NUMBER {number}\n")
+        assert native.load_library(source).number() == number
+
+
 def test_a_filled_cache_needs_no_compiler_for_any_loop(monkeypatch):
     native.compile_all()
     monkeypatch.setenv("PATH", "")
