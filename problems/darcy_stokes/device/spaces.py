@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import ufl
@@ -19,6 +20,7 @@ from problems.toolkit.fem.integrals import cell_measures, facet_measures, measur
 from problems.toolkit.fem.quadrature import FacetRule
 from solvers.elements.nodal.basis import NodalBasis
 from solvers.elements.nodal.divergence import Divergence
+from solvers.elements.nodal.uniform import compile_uniform
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
@@ -158,8 +160,11 @@ class Spaces:
         (ds,) = self.on_sides([self.interface.outside], 2 * self.degree)
         return compile_form(integrand * ds, self._context, entity_maps=[self.interface.entity_map])
 
-    def compile(self, form: ufl.Form) -> fem.Form:
-        return compile_form(form, self._context)
+    def compile(self, form: ufl.Form) -> Any:
+        """A ``fem.Form``; of a bilinear form, any ``Form`` that the nodal assembly takes."""
+        with self._context.stage("compile"):
+            bilinear = len(form.arguments()) == 2
+            return compile_uniform(form, self.basis, compile_form) if bilinear else compile_form(form)
 
     def load(self, forms: Sequence[fem.Form]) -> Callable[[], Array]:
         """What sums linear forms, on the basis's space or its twin, at the local velocity unknowns."""

@@ -2,120 +2,87 @@
 
 #include <float.h>
 #include <math.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
 
-typedef void (*Kernel)(double *tensor, const double *coefficients, const double *constants,
-                       const double *coordinates, const int32_t *facets, const uint8_t *permutations,
-                       void *data);
+#include "integral.h"
 
-static void sort(int count, int32_t *keys)
+/* Put the positions of the keys into `order`, by ascending key. */
+static void rank(int count, const int32_t *restrict keys, int32_t *restrict order)
 {
-  for (int i = 1; i < count; i++) {
-    const int32_t key = keys[i];
-    int j = i;
-    for (; j > 0 && keys[j - 1] > key; j--)
-      keys[j] = keys[j - 1];
-    keys[j] = key;
+  for (int i = 0; i < count; i++) {
+    int before = 0;
+#pragma omp simd reduction(+ : before)
+    for (int j = 0; j < count; j++)
+      before += keys[j] < keys[i] + (j < i);
+    order[before] = i;
   }
 }
 
 /* Each row lies in up to two cells, and meets the rows of their `reach`: themselves and their coupled
- * neighbours. -1 marks a missing cell or row. `seen` is scratch space, filled with -1. */
+ * neighbours. -1 marks a missing cell or row, and each cell's rows ascend. The columns of a row are collected
+ * in a set of bits, whose words in use are a second such set, so they come out sorted. */
 void pattern(int size, const int32_t *row_cells, int width, const int32_t *reach, int functions,
-             const int32_t *cell_rows, int32_t *seen, int32_t *pointers, int32_t *columns)
+             const int32_t *cell_rows, int32_t *pointers, int32_t *columns)
 {
-  int32_t found[2 * width * functions + 1];
-  pointers[0] = 0;
-  for (int32_t row = 0; row < size; row++) {
-    int count = 0;
-    for (int side = 0; side < 2; side++) {
-      const int64_t cell = row_cells[2 * (int64_t)row + side];
-      for (int k = 0; cell >= 0 && k < width; k++) {
-        const int64_t other = reach[cell * width + k];
-        for (int i = 0; other >= 0 && i < functions; i++) {
-          const int32_t column = cell_rows[other * functions + i];
-          if (column >= row && seen[column] != row) {
-            seen[column] = row;
-            found[count++] = column;
-          }
+  uint64_t *bits = calloc(size / 64 + 1, sizeof(uint64_t)), *words = calloc(size / 4096 + 1, sizeof(uint64_t));
+  int32_t end = pointers[0] = 0;
+  for (int32_t row = 0; row < size; pointers[++row] = end) {
+    const int32_t *own = row_cells + 2 * (int64_t)row;
+    int32_t last = row;
+    for (int side = 0; side < 2; side++)
+      for (int k = 0; own[side] >= 0 && k < width; k++) {
+        const int64_t other = reach[(int64_t)own[side] * width + k];
+        if (other < 0 || other == own[1 - side])
+          continue;
+        const int32_t *rows = cell_rows + other * functions;
+        last = rows[functions - 1] > last ? rows[functions - 1] : last;
+        for (int i = functions - 1; i >= 0 && rows[i] >= row; i--) {
+          bits[rows[i] >> 6] |= UINT64_C(1) << (rows[i] & 63);
+          words[rows[i] >> 12] |= UINT64_C(1) << (rows[i] >> 6 & 63);
         }
       }
-    }
-    sort(count, found);
-    memcpy(columns + pointers[row], found, count * sizeof(int32_t));
-    pointers[row + 1] = pointers[row] + count;
+    for (int32_t group = row >> 12; group <= last >> 12; group++)
+      for (; words[group]; words[group] &= words[group] - 1) {
+        const int32_t word = group << 6 | __builtin_ctzll(words[group]);
+        for (; bits[word]; bits[word] &= bits[word] - 1)
+          columns[end++] = word << 6 | __builtin_ctzll(bits[word]);
+      }
   }
+  free(bits);
+  free(words);
 }
 
-/* Add a UFCx kernel on the twin space to the matrix, for each entity: one or two `sides`, each a cell, its
- * local facet and that facet's permutation. Subtract the columns of unknowns without a row, times their
- * `known` values, from `lift`. */
-void add(uintptr_t kernel, int count, int sides, const int32_t *entities, int stride,
-         const double *coefficients, const double *constants, int corners, const int32_t *cell_corners,
-         const double *x, int dim, int functions, const int32_t *nodes, const double *directions,
-         const int32_t *cell_dofs, const int32_t *cell_rows, const double *known, double *lift,
-         const int32_t *pointers, const int32_t *columns, double *values)
+/* Add an integral to the matrix. Subtract the columns of unknowns without a row, times their `known` values,
+ * from `lift`. `places` is scratch space, with an entry for each row. */
+void add(const Integral *form, const int32_t *cell_rows, const double *known, double *lift,
+         const int32_t *pointers, const int32_t *restrict columns, double *restrict values, int32_t *restrict places)
 {
-  const int n = sides * functions;
-  double *tensor = malloc((size_t)n * n * sizeof(double));
-  double coordinates[sides * corners * 3], line[n];
-  const double *direction[n];
-  int32_t facets[2], row[n], dof[n], offset[n], order[n];
-  uint8_t permutations[2];
-
-  for (int64_t e = 0; e < count; e++) {
-    for (int side = 0; side < sides; side++) {
-      const int32_t *entity = entities + 3 * (e * sides + side);
-      const int64_t cell = entity[0];
-      facets[side] = entity[1];
-      permutations[side] = entity[2];
-      for (int k = 0; k < corners; k++)
-        memcpy(coordinates + 3 * (side * corners + k), x + 3 * (int64_t)cell_corners[cell * corners + k],
-               3 * sizeof(double));
-      for (int k = 0, i = side * functions; k < functions; k++, i++) {
-        row[i] = cell_rows[cell * functions + k];
-        dof[i] = cell_dofs[cell * functions + k];
-        direction[i] = directions + (cell * functions + k) * dim;
-        offset[i] = side * functions + nodes[k] * dim;
-      }
-    }
-    memset(tensor, 0, (size_t)n * n * sizeof(double));
-    ((Kernel)kernel)(tensor, coefficients + e * stride, constants, coordinates, facets, permutations, 0);
-
+  struct Entity entity = new_entity(form);
+  const int n = entity.n, dim = form->dim;
+  int32_t row[n], order[n];
+  for (int64_t e = 0; e < form->count; e++) {
+    tabulate(form, e, &entity);
     int fixed = 0;
-    for (int i = 0; i < n; i++) {
-      int j = i;
-      for (; j > 0 && row[order[j - 1]] > row[i]; j--)
-        order[j] = order[j - 1];
-      order[j] = i;
-      fixed += row[i] < 0;
+    for (int side = 0; side < form->sides; side++) {
+      const int64_t cell = form->entities[3 * (e * form->sides + side)];
+      memcpy(row + side * form->functions, cell_rows + cell * form->functions, form->functions * sizeof(int32_t));
     }
-
+    for (int i = 0; i < n; i++)
+      fixed += row[i] < 0;
+    rank(n, row, order);
     for (int a = fixed; a < n; a++) {
       const int i = order[a];
-      memset(line, 0, sizeof line);
-      for (int c = 0; c < dim; c++)
-        for (int j = 0; j < n; j++)
-          line[j] += direction[i][c] * tensor[(offset[i] + c) * n + j];
-
-      int32_t place = pointers[row[i]];
-      for (int b = fixed ? 0 : a; b < n; b = b + 1 == fixed ? a : b + 1) {
-        const int j = order[b];
-        const double *u = line + offset[j], *t = direction[j];
-        const double value = u[0] * t[0] + u[1] * t[1] + (dim == 3 ? u[2] * t[2] : 0);
-        if (b < fixed) {
-          lift[dof[i]] -= value * known[dof[j]];
-          continue;
-        }
-        while (columns[place] < row[j])
-          place++;
-        values[place] += a == b ? value / 2 : value;
-      }
+      const int32_t first = pointers[row[i]], end = pointers[row[i] + 1];
+      for (int32_t k = first; k < end; k++)
+        places[columns[k]] = k;
+      choose_row(dim, &entity, i);
+      for (int b = 0; b < fixed; b++)
+        lift[entity.dof[i]] -= entry(dim, &entity, order[b]) * known[entity.dof[order[b]]];
+      values[places[row[i]]] += entry(dim, &entity, i) / 2;
+      for (int b = a + 1; b < n; b++)
+        values[places[row[order[b]]]] += entry(dim, &entity, order[b]);
     }
   }
-  free(tensor);
+  free_entity(&entity);
 }
 
 /* Drop the entries that are rounding noise beside both of their diagonal entries, which come first in their

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -9,9 +10,10 @@ from dolfinx.fem import IntegralType
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from solvers.core.native import loops_beside, pointer
+from solvers.core.native import NULL, loops_beside, pointer
 from solvers.elements.nodal.basis import Array, Indices, NodalBasis
 from solvers.elements.nodal.numbering import Numbering
+from solvers.elements.nodal.uniform import UniformForm
 from solvers.matrices.symmetric_matrix import SymmetricMatrix
 
 _CHUNK_ENTRIES = 2**21
@@ -27,12 +29,15 @@ class CellTensors:
     tensors: Array
 
 
-type Form = fem.Form | CellTensors
+type Form = fem.Form | UniformForm | CellTensors
 
 
 @dataclass(frozen=True)
 class Integral:
-    """``entities`` is indexed by (entity, side), and holds (cell, local facet, facet permutation)."""
+    """``entities`` is indexed by (entity, side), and holds (cell, local facet, facet permutation).
+
+    With ``moments``, the kernel is a ``UniformForm``'s, and a side has its table in place of the permutation.
+    """
 
     kernel: int
     entities: Indices
@@ -40,6 +45,23 @@ class Integral:
     constants: Array
     nodes: Indices
     directions: Array
+    moments: Array | None = None
+
+    def for_loops(self, basis: NodalBasis) -> list[dict[str, Any]]:
+        """A pointer to the struct of this name in integral.h."""
+        geometry, (count, sides, _) = basis.mesh.geometry, self.entities.shape
+        numbers = {
+            "kernel": self.kernel, "count": count, "sides": sides,
+            "stride": self.coefficients.size // max(count, 1), "corners": geometry.dofmaps[0].shape[1],
+            "dim": geometry.dim, "functions": self.nodes.size,
+            "padded": 0 if self.moments is None else self.moments.shape[-1],
+        }  # fmt: skip
+        arrays = {
+            "entities": self.entities, "cell_corners": geometry.dofmaps[0], "nodes": self.nodes,
+            "cell_dofs": basis.dofs, "coefficients": self.coefficients, "constants": self.constants,
+            "x": geometry.x, "directions": self.directions, "moments": self.moments,
+        }  # fmt: skip
+        return [numbers | {name: NULL if a is None else pointer(a) for name, a in arrays.items()}]
 
     def within(self, cells: NDArray[np.bool_]) -> "Integral":
         """The part on the flagged cells."""
@@ -113,19 +135,11 @@ def _sum(
     known: Array | None = None,
 ) -> tuple[Array, Array]:
     """The entries of U in this pattern, and what the ``known`` unknowns add to the right-hand side."""
-    geometry = basis.mesh.geometry
     values, lift = np.zeros(pattern[1].size), np.zeros(basis.size)
-    known = np.zeros(basis.size) if known is None else known
-    corners = geometry.dofmaps[0]
+    known, places = np.zeros(basis.size) if known is None else known, np.empty_like(pattern[0])
     for integral in integrals:
-        _loops().add(
-            integral.kernel, *integral.entities.shape[:2], pointer(integral.entities),
-            integral.coefficients.size // max(len(integral.entities), 1), pointer(integral.coefficients),
-            pointer(integral.constants), corners.shape[1], pointer(corners), pointer(geometry.x),
-            geometry.dim, basis.nodes.size, pointer(integral.nodes), pointer(integral.directions),
-            pointer(basis.dofs), pointer(cell_rows), pointer(known), pointer(lift),
-            *map(pointer, pattern), pointer(values),
-        )  # fmt: skip
+        arrays = cell_rows, known, lift, *pattern, values, places
+        _loops().add(integral.for_loops(basis), *map(pointer, arrays))
     return values, lift
 
 
@@ -137,6 +151,7 @@ def integrals_of(form: Form, basis: NodalBasis) -> Iterator[Integral]:
         if cells.size:
             yield Integral(_loops().copying_kernel(), cells, form.tensors, size, *basis.own_layout())
         return
+    uniform, form = (form, form.linear) if isinstance(form, UniformForm) else (None, form)
     on_twin = form.function_spaces[0].dofmap.bs > 1
     layout = (basis.nodes, basis.directions) if on_twin else basis.own_layout()
     topology = form.mesh.topology
@@ -154,7 +169,10 @@ def integrals_of(form: Form, basis: NodalBasis) -> Iterator[Integral]:
             entities[..., 2] = permutations[entities[..., 0], entities[..., 1]]
         compiled = form.ufcx_form.form_integrals[form.ufcx_form.form_integral_offsets[kind.value] + index]
         kernel = int(form.module.ffi.cast("uintptr_t", compiled.tabulate_tensor_float64))
-        yield Integral(kernel, entities, coefficients, constants, *layout)
+        moments = None
+        if uniform:
+            moments, entities[..., 2] = uniform.moments(basis, kind, entities)
+        yield Integral(kernel, entities, coefficients, constants, *layout, moments)
 
 
 def _pattern(integrals: list[Integral], cell_rows: Indices, size: int, dim: int) -> tuple[Indices, Indices]:
@@ -173,10 +191,10 @@ def _pattern(integrals: list[Integral], cell_rows: Indices, size: int, dim: int)
     # An upper bound: the pages that stay unused cost no memory.
     functions = cell_rows.shape[1]
     columns = np.empty(np.count_nonzero(reach >= 0) * functions * (functions + 1) // 2, np.int32)
-    pointers, seen = np.empty(size + 1, np.int32), np.full(size, -1, np.int32)
+    pointers = np.empty(size + 1, np.int32)
     _loops().pattern(
-        size, pointer(row_cells), reach.shape[1], pointer(reach), functions, pointer(cell_rows),
-        pointer(seen), pointer(pointers), pointer(columns),
+        size, pointer(row_cells), reach.shape[1], pointer(reach), functions,
+        pointer(np.sort(cell_rows, axis=1)), pointer(pointers), pointer(columns),
     )  # fmt: skip
     columns.resize(pointers[-1], refcheck=False)
     return pointers, columns

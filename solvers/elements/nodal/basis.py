@@ -28,9 +28,9 @@ class NodalBasis:
         cell, dim = mesh.basix_cell(), mesh.topology.dim
         variant = basix.LagrangeVariant.equispaced
         element = nodal_bdm(cell, degree)
-        self.mesh = mesh
+        self.mesh, self.degree = mesh, degree
         self.space = fem.functionspace(mesh, element)
-        self.twin = fem.functionspace(mesh, basix.ufl.element("DG", cell, degree, variant, shape=(dim,)))
+        self.twin = fem.functionspace(mesh, _twin_element(cell, degree))
         self.lagrange = fem.functionspace(mesh, basix.ufl.element("P", cell, degree, variant))
 
         self._points = self.lagrange.element.interpolation_points
@@ -58,6 +58,11 @@ class NodalBasis:
     def size(self) -> int:
         """The number of local unknowns, ghosts included."""
         return self.space.dofmap.index_map.size_local + self.space.dofmap.index_map.num_ghosts
+
+    @cached_property
+    def linear_twin(self) -> fem.FunctionSpace:
+        """The twin of degree 1. Collective on first use."""
+        return fem.functionspace(self.mesh, _twin_element(self.mesh.basix_cell(), 1))
 
     @cached_property
     def sweep_order(self) -> tuple[Indices, Indices, int]:
@@ -143,6 +148,11 @@ class NodalBasis:
         gradients = element.tabulate(1, self._points if degree > 1 else self._points[:1])[1:, :, :, 0]
         x = geometry.x[:, : geometry.dim][geometry.dofmaps[0]]
         return np.einsum("cgi,jng->cnij", x - x[:, :1], gradients, optimize=True)
+
+
+def _twin_element(cell: basix.CellType, degree: int) -> basix.ufl._ElementBase:
+    shape = basix.geometry(cell).shape[1:]
+    return basix.ufl.element("DG", cell, degree, basix.LagrangeVariant.equispaced, shape=shape)
 
 
 def _cofactors(J: Array) -> Array:

@@ -40,10 +40,12 @@ def nodal_bdm(cell: basix.CellType, degree: int) -> basix.ufl._ElementBase:
         points[dim][0], weights[dim][0] = nodes, _evaluations(directions)
 
     size = dim * basix.polynomials.dim(basix.PolynomialType.legendre, cell, degree)
-    return basix.ufl.custom_element(
-        cell, [dim], np.eye(size), points, weights, 0,
-        basix.MapType.contravariantPiola, basix.SobolevSpace.HDiv, False, degree, degree,
-    )  # fmt: skip
+    # Basix signs an element by printing each weight as an array, which takes NumPy's own format very long.
+    with np.printoptions(formatter={"all": str}):
+        return basix.ufl.custom_element(
+            cell, [dim], np.eye(size), points, weights, 0,
+            basix.MapType.contravariantPiola, basix.SobolevSpace.HDiv, False, degree, degree,
+        )  # fmt: skip
 
 
 def _lattice(corners: NDArray[np.float64], degree: int, *, interior: bool) -> NDArray[np.float64]:

@@ -21,8 +21,9 @@ _loops = loops_beside(__file__)
 class LocalMatrix:
     """The sum of the ``forms``, which need not be symmetric. ``fill`` computes it anew.
 
-    With ``rows``, only the entities that touch a flagged unknown count, and so only those rows are whole.
-    ``traces`` says that the integrals over interior facets are on the twin and hold no derivatives.
+    With ``rows``, it stores only the rows of the flagged unknowns. The forms must then be symmetric, and
+    ``times`` multiplies by those rows and their mirror image. ``traces`` says that the integrals over
+    interior facets are on the twin and hold no derivatives.
     """
 
     def __init__(
@@ -33,13 +34,19 @@ class LocalMatrix:
         rows: NDArray[np.bool_] | None = None,
         traces: bool = False,
     ) -> None:
-        self._forms, self._basis = forms, basis
+        self._forms, self._basis, self._rows = forms, basis, rows
         self._cells = None if rows is None else rows[basis.dofs].any(axis=1)
         on_facets = basis.lagrange.element.basix_element.entity_closure_dofs[basis.mesh.topology.dim - 1]
         self._used = np.array([np.isin(basis.nodes, on) for on in on_facets], np.int32) if traces else None
         integrals = self._integrals()
         members = vstack([csr_array((0, basis.size), dtype=bool), *map(self._members, integrals)], "csr")
-        pattern = members.T.tocsr() @ members
+        tested = members
+        if rows is not None:
+            tested = csr_array(
+                (rows[members.indices], members.indices, members.indptr), members.shape, copy=True
+            )
+            tested.eliminate_zeros()
+        pattern = tested.T.tocsr() @ members
         pattern.sort_indices()
         indices = (a.astype(np.int32, copy=False) for a in (pattern.indices, pattern.indptr))
         self.entries = csr_array((np.zeros(pattern.nnz), *indices), pattern.shape)
@@ -51,7 +58,10 @@ class LocalMatrix:
 
     def times(self, values: Array) -> Array:
         """The product with values at the local unknowns, summed over the ranks. Collective."""
-        return self._basis.share(self.entries @ values)
+        product = self.entries @ values
+        if self._rows is not None:
+            product = np.where(self._rows, product, values @ self.entries)
+        return self._basis.share(product)
 
     def row_sizes(self) -> Array:
         """The sum of the magnitudes in each row, of all ranks' shares. Collective."""
@@ -116,15 +126,8 @@ class LocalMatrix:
         return csr_array((np.ones(dofs.size, bool), dofs.ravel(), pointers), (count, self._basis.size))
 
     def _add(self, integrals: list[Integral]) -> None:
-        basis, matrix, geometry = self._basis, self.entries, self._basis.mesh.geometry
+        matrix, places = self.entries, np.empty(self._basis.size, np.int32)
+        arrays = matrix.indptr, matrix.indices, matrix.data, places
         for integral in integrals:
-            count, sides = integral.entities.shape[:2]
-            used = pointer(self._used) if self._used is not None and sides == 2 else NULL
-            _loops().add(
-                integral.kernel, count, sides, pointer(integral.entities),
-                integral.coefficients.size // max(count, 1), pointer(integral.coefficients),
-                pointer(integral.constants), geometry.dofmaps[0].shape[1], pointer(geometry.dofmaps[0]),
-                pointer(geometry.x), geometry.dim, basis.nodes.size, pointer(integral.nodes),
-                pointer(integral.directions), pointer(basis.dofs), used,
-                pointer(matrix.indptr), pointer(matrix.indices), pointer(matrix.data),
-            )  # fmt: skip
+            used = pointer(self._used) if self._used is not None and integral.entities.shape[1] == 2 else NULL
+            _loops().add(integral.for_loops(self._basis), used, *map(pointer, arrays))
