@@ -121,7 +121,7 @@ def _ours(solver: str, *, ranks: int = 1, **keys: Any) -> Contender:
 
 def _ngsolve(options: argparse.Namespace, *, dim: int, degree: int, n: int) -> Measurement:
     script = Path(__file__).with_name("darcy_stokes_ngsolve.py")
-    command = [options.ngsolve or _environment(), script, *map(str, (dim, n, degree, K))]
+    command = [options.ngsolve or _environment(), script, *map(str, (dim, degree, K, "--grid", n))]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     return Measurement(label="NGSolve", ranks=1, **json.loads(output.splitlines()[-1]))
 
