@@ -1,6 +1,7 @@
 """A simplex mesh as plain arrays, before it is distributed."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -52,12 +53,22 @@ class MeshArrays:
 
     def digest(self) -> str:
         """A short text that changes with any point, cell or group."""
-        kinds = (self.regions, self.boundaries, self.interior)
-        outline = [[(group.number, group.name, len(group.indices)) for group in groups] for groups in kinds]
-        digest = hashlib.sha256(repr((self.points.shape, self.cells.shape, outline)).encode())
-        for array in (self.points, self.cells, *(group.indices for groups in kinds for group in groups)):
+        groups = self.regions + self.boundaries + self.interior
+        digest = hashlib.sha256(self.outline(self.lengths()).encode())
+        for array in (self.points, self.cells, *(group.indices for group in groups)):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
+
+    def lengths(self) -> list[int]:
+        """Those of the points, the cells and each group."""
+        groups = self.regions + self.boundaries + self.interior
+        return [len(self.points), len(self.cells), *(len(group.indices) for group in groups)]
+
+    def outline(self, lengths: Iterable[int]) -> str:
+        """The shapes and the groups, for a mesh like this one with these ``lengths``."""
+        rest, kinds = iter(lengths), (self.regions, self.boundaries, self.interior)
+        shapes = [(next(rest), array.shape[1]) for array in (self.points, self.cells)]
+        return repr((*shapes, [[(g.number, g.name, next(rest)) for g in groups] for groups in kinds]))
 
     def emptied(self) -> Self:
         """The share of a rank that holds nothing."""

@@ -6,6 +6,9 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 
 @contextmanager
 def shared_errors(comm: MPI.Intracomm) -> Iterator[None]:
@@ -26,9 +29,16 @@ def shared_errors(comm: MPI.Intracomm) -> Iterator[None]:
 
 def on_root[T](comm: MPI.Intracomm, function: Callable[[], T]) -> T:
     """Call ``function`` on rank 0, and return its result or raise its error on every rank. Collective."""
+    if comm.size == 1:
+        return function()
     with shared_errors(comm):
         result = function() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def anywhere(comm: MPI.Intracomm, flags: ArrayLike) -> bool:
+    """Whether any rank has a flag that is set. Collective."""
+    return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
 
 
 def while_others_sleep[T](comm: MPI.Intracomm, function: Callable[[], T]) -> T:

@@ -13,12 +13,13 @@ from meshes.builtin.grids import grid_arrays
 from meshes.collective import shared_errors
 from meshes.distribute import distribute
 from meshes.domain import Domain
-from meshes.errors import MeshError
-from meshes.formats.files import read_arrays
+from meshes.errors import MeshError, UnsliceableError
+from meshes.formats.files import format_of, read_arrays
 from meshes.formats.options import DEFAULTS, Options
 from meshes.formats.via_gmsh.gmsh_files import read_geo
 from meshes.preparation.elements import Notes
 from meshes.preparation.tidy import tidy
+from meshes.sliced_reading import read_in_slices
 
 logger = logging.getLogger(__name__)
 
@@ -53,6 +54,15 @@ def read(
 
 def read_with(comm: MPI.Intracomm, path: Path | str, options: Options, scale: float) -> Domain:
     """As ``read``."""
+    if comm.size > 1 and format_of(Path(path)) == "XDMF":
+        notes = Notes()
+        try:
+            domain = read_in_slices(comm, Path(path), notes, options, scale)
+        except UnsliceableError as reason:
+            logger.info("One rank reads the whole mesh, because %s.", reason)
+        else:
+            _log(notes.entries)
+            return domain
     return _from_root(comm, lambda notes: read_arrays(Path(path), notes, options)[0], scale)
 
 
@@ -79,8 +89,12 @@ def _from_root(comm: MPI.Intracomm, make: Callable[[Notes], MeshArrays], scale: 
     with shared_errors(comm):
         whole = make(notes) if comm.rank == 0 else None
     nothing, digest, entries = comm.bcast((whole.emptied(), whole.digest(), notes.entries) if whole else None)
-    for level, text in entries:
-        logger.log(level, "%s", text)
+    _log(entries)
     arrays = whole or nothing
     domain = distribute(comm, replace(arrays, points=scale * arrays.points), partition=True)
     return replace(domain, digest=digest)
+
+
+def _log(entries: list[tuple[int, str]]) -> None:
+    for level, text in entries:
+        logger.log(level, "%s", text)

@@ -1,7 +1,7 @@
 """Messages to a few ranks, which need not know that any are coming."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 from mpi4py import MPI
@@ -42,6 +42,14 @@ def exchange_with[T](comm: MPI.Intracomm, parcels: Mapping[int, T], senders: Ite
     }
     MPI.Request.Waitall(sends)
     return arrived
+
+
+def relay[T](comm: MPI.Intracomm, step: Callable[[T], T], start: T) -> T:
+    """What is left of ``start`` when each rank in turn has applied its ``step``. Collective."""
+    value = step(comm.recv(source=comm.rank - 1, tag=_EXPECTED) if comm.rank else start)
+    if comm.rank + 1 < comm.size:
+        comm.send(value, comm.rank + 1, _EXPECTED)
+    return comm.bcast(value, root=comm.size - 1)
 
 
 def union[T: Hashable](comm: MPI.Intracomm, items: Iterable[T]) -> set[T]:

@@ -1,19 +1,26 @@
-"""Facet groups that are kept in a file of their own."""
+"""Facet groups that are kept in a file of their own. The functions are collective."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 
-from meshes.arrays import Indices
+from meshes.arrays import Indices, sorted_unique
+from meshes.collective import anywhere, on_root
 from meshes.errors import MeshError
 from meshes.formats.attributes import whole_numbers
 from meshes.formats.damage import damage_reported
 from meshes.formats.fenics.xdmf_files import read_xdmf, tagged_dimensions
 from meshes.preparation.elements import Block, Elements, Notes
-from meshes.preparation.incidence import Incidence
+from meshes.preparation.incidence import find_sides
+from meshes.preparation.search import nearest
 from meshes.preparation.simplices import split_cells, split_facets
+from ranks.exchange import Route
+from ranks.slices import Slices
 
 _CUSTOMARY = ("{}_facets", "{}_boundaries", "facet_{}")
 _SINGLE_PRECISION = 2e-7
@@ -26,9 +33,13 @@ def with_facets(mesh: Elements, other: Elements, name: str) -> Elements:
     if not facets:
         raise MeshError(f"'{name}' holds no tagged facets of a {dim}D mesh.")
     rows = _same_points(mesh, other, np.concatenate([block.nodes.ravel() for block in facets]))
+    ends = np.cumsum([block.nodes.size for block in facets])
     if rows is None:
         raise MeshError(f"'{name}' has other points than the mesh. Write both from one mesh.")
-    facets = [replace(block, nodes=rows[block.nodes]) for block in facets]
+    facets = [
+        replace(block, nodes=part.reshape(block.nodes.shape))
+        for block, part in zip(facets, np.split(rows, ends[:-1]), strict=True)
+    ]
     return replace(mesh, blocks=[block for block in mesh.blocks if block.dim == dim] + facets)
 
 
@@ -37,16 +48,16 @@ def with_partner(mesh: Elements, path: Path, notes: Notes) -> Elements:
     if any(block.dim < mesh.dim for block in mesh.blocks):
         return mesh
     customary = (path.with_stem(pattern.format(path.stem)) for pattern in _CUSTOMARY)
-    if named := next(filter(Path.is_file, customary), None):
+    if named := on_root(mesh.comm, lambda: next(filter(Path.is_file, customary), None)):
         with damage_reported(named):
-            found = {named.name: with_facets(mesh, read_xdmf(named, Notes()), named.name)}
+            found = {named.name: with_facets(mesh, read_xdmf(named, Notes(), comm=mesh.comm), named.name)}
     else:
         faults = Notes()
         found = dict(_partners(mesh, path, faults))
         if not found:
             notes.entries += faults.entries
             return mesh
-    if len({_facet_groups(candidate) for candidate in found.values()}) > 1:
+    if len(found) > 1 and anywhere(mesh.comm, len(set(map(_facet_groups, found.values()))) > 1):
         notes.warn(
             f"The files {', '.join(map(repr, found))} all tag the facets of '{path.name}', each in its own "
             "way, so none is used. Name the right one as 'facets'."
@@ -62,21 +73,22 @@ def all_are_sides(mesh: Elements) -> bool:
     dim = mesh.dim
     cells = [split_cells(block, mesh.points)[0][:, : dim + 1] for block in mesh.blocks if block.dim == dim]
     facets = [split_facets(block) for block in mesh.blocks if block.dim == dim - 1]
-    distinct = np.unique(np.sort(np.concatenate(cells), axis=1), axis=0)
-    return bool((Incidence(mesh.points[:, :dim], distinct).find(np.concatenate(facets)) >= 0).all())
+    slots = find_sides(Slices(mesh.comm, len(mesh.points)), np.concatenate(cells), np.concatenate(facets))
+    return not anywhere(mesh.comm, slots < 0)
 
 
 def _partners(mesh: Elements, path: Path, faults: Notes) -> Iterator[tuple[str, Elements]]:
-    for file in sorted(path.parent.iterdir()):
+    comm = mesh.comm
+    for file in on_root(comm, lambda: sorted(path.parent.iterdir())):
         if file.suffix.lower() not in (".xdmf", ".xmf") or file == path or file.name.startswith("."):
             continue
         try:
             with damage_reported(file):
-                if mesh.dim - 1 not in tagged_dimensions(file):
+                if mesh.dim - 1 not in on_root(comm, partial(tagged_dimensions, file)):
                     continue
-                other = read_xdmf(file, Notes())
+                other = read_xdmf(file, Notes(), comm=comm)
                 if other.dim < mesh.dim and any(
-                    whole_numbers(f.read()) is None for f in other.fields.values()
+                    whole_numbers(f.read(), comm) is None for f in other.fields.values()
                 ):
                     continue  # a result on walls or an interface, in which some field happens to be whole
         except (MeshError, OSError) as error:
@@ -91,22 +103,25 @@ def _partners(mesh: Elements, path: Path, faults: Notes) -> Iterator[tuple[str, 
 
 
 def _same_points(mesh: Elements, other: Elements, needed: Indices) -> Indices | None:
-    """The mesh's row for each of the other's points, or None if it lacks one of those ``needed``."""
-    if not len(other.points) or np.array_equal(mesh.points, other.points):
-        return np.arange(len(mesh.points)) if needed.max() < len(mesh.points) else None
-    if not (np.isfinite(mesh.points).all() and np.isfinite(other.points).all()):
+    """The mesh's row for each of the other's points that are ``needed``, or None if it lacks one."""
+    comm = mesh.comm
+    own, others = Slices(comm, len(mesh.points)), Slices(comm, len(other.points))
+    if not others.total or not anywhere(comm, not np.array_equal(mesh.points, other.points)):
+        return None if anywhere(comm, needed >= own.total) else needed
+    if anywhere(comm, [not np.isfinite(elements.points).all() for elements in (mesh, other)]):
         return None
-    from scipy.spatial import KDTree  # Slow to import.
-
-    used = np.unique(np.concatenate([block.nodes.ravel() for block in mesh.blocks if block.dim == mesh.dim]))
-    distances, nearest = KDTree(mesh.points[used]).query(other.points[needed])
-    rows = np.zeros(len(other.points), dtype=np.int64)
-    rows[needed] = used[nearest]
-    return rows if distances.max() <= _SINGLE_PRECISION * abs(mesh.points[used]).max() else None
+    nodes = np.concatenate([block.nodes.ravel() for block in mesh.blocks if block.dim == mesh.dim])
+    used = sorted_unique(own.send(sorted_unique(nodes))[0])
+    reach = _SINGLE_PRECISION * comm.allreduce(abs(mesh.points[used]).max(initial=0.0), op=MPI.MAX)
+    rows = nearest(comm, mesh.points[used], own.start + used, others.fetch(other.points, needed), reach)
+    return None if anywhere(comm, rows < 0) else rows
 
 
 def _facet_groups(mesh: Elements) -> frozenset[tuple[object, bytes]]:
+    """Each group with the facets that fall to this rank."""
+
     def content(block: Block) -> bytes:
-        return np.unique(np.sort(split_facets(block), axis=1), axis=0).tobytes()
+        facets = np.sort(split_facets(block), axis=1)
+        return np.unique(Route(mesh.comm, facets[:, 0] % mesh.comm.size).send(facets)[0], axis=0).tobytes()
 
     return frozenset((block.groups, content(block)) for block in mesh.blocks if block.dim < mesh.dim)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -69,16 +71,25 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """Points with three coordinates, and elements of any dimension and sets of nodes that refer to them."""
+    """Points with three coordinates, and elements of any dimension and sets of nodes that refer to them.
+
+    On several ranks, each has a slice of the points and of every block, and all the cells are simplices.
+    """
 
     points: NDArray[np.float64]
     blocks: list[Block]
     fields: Mapping[str, Field] = dataclasses.field(default_factory=dict)
     node_sets: Sequence[tuple[Tag, Indices]] = ()
+    comm: MPI.Intracomm = dataclasses.field(default_factory=lambda: MPI.COMM_SELF)
+
+    @property
+    def filled(self) -> list[Block]:
+        """The blocks that have elements. A slice of one may be empty, but a file is sliced into no others."""
+        return [block for block in self.blocks if len(block.nodes) or self.comm.size > 1]
 
     @property
     def dim(self) -> int:
-        return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
+        return max((block.dim for block in self.filled), default=0)
 
     def field(self, name: str) -> Field:
         """The field of this name, in any letter case."""
@@ -91,7 +102,7 @@ class Elements:
 
 @dataclass
 class Notes:
-    """What rank 0 has to say about a file, kept so that every rank can log the same."""
+    """What there is to say about a file, kept so that every rank can log the same."""
 
     entries: list[tuple[int, str]] = dataclasses.field(default_factory=list)
     fields: list[str] = dataclasses.field(default_factory=list)

@@ -8,13 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import Indices
-from meshes.errors import MeshError
+from meshes.collective import anywhere
+from meshes.errors import MeshError, UnsliceableError
 from meshes.formats.attributes import by_tag, note_choice, whole_numbers
+from meshes.formats.fenics.heavy_data import HeavyData, heavy_file
 from meshes.formats.options import DEFAULTS, Options
 from meshes.preparation.elements import DIMENSIONS, Block, Elements, Field, Notes, in_gmsh_order
 
@@ -39,43 +42,55 @@ _SHORT_NAMES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron"
 
 @dataclass(frozen=True, eq=False)
 class _Grid:
-    """A grid's elements by shape, with the place of each in the file, and its attributes by name."""
+    """A grid's elements by shape, with the place of each in the file, and its attributes by name.
+
+    It has ``total`` elements, of which this rank has ``size``.
+    """
 
     name: str
     blocks: tuple[Block, ...]
     rows: Indices
     size: int
+    total: int
     attributes: dict[str, ET.Element]
 
-    def field(self, item: ET.Element, path: Path) -> Field:
-        if item.get("Center", "Node") == "Node":
-            return Field(partial(_data, item, path))
-        return Field(lambda: _data(item, path).reshape(self.size, -1)[self.rows], self.blocks)
+    def field(self, item: ET.Element, data: HeavyData) -> Field:
+        def on_cells() -> NDArray[Any]:
+            values = data.read(item, rows=self.total)
+            return values.reshape(self.size, -1)[self.rows] if self.size else values
+
+        on_nodes = item.get("Center", "Node") == "Node"
+        return Field(partial(data.read, item)) if on_nodes else Field(on_cells, self.blocks)
 
 
-def read_xdmf(path: Path, notes: Notes, options: Options = DEFAULTS) -> Elements:
+def read_xdmf(
+    path: Path, notes: Notes, options: Options = DEFAULTS, comm: MPI.Intracomm = MPI.COMM_SELF
+) -> Elements:
     """Read the first mesh of a file, the integer tags on its cells and facets, and its fields.
 
-    A file of tags alone, which refers to the points of another, gives no points.
+    A file of tags alone, which refers to the points of another, gives no points. Collective: each rank
+    reads a slice, or all raise ``UnsliceableError``.
     """
-    root = ET.parse(path).getroot()
+    data = HeavyData(path, comm)
+    root = data.outline()
     found = _grids(root)
     if not found:
         raise ValueError("no grid has a topology")
-    points = _points(found, path)
-    grids = [_grid(grid, path) for grid in found]
-    nodes = [block.nodes for grid in grids for block in grid.blocks]
-    if any(part.min() < 0 or 0 < len(points) <= part.max() for part in nodes):
+    points = _points(found, data)
+    grids = [_grid(grid, data) for grid in found]
+    nodes = [block.nodes for grid in grids for block in grid.blocks if len(block.nodes)]
+    count = comm.allreduce(len(points))
+    if anywhere(comm, [part.min() < 0 or 0 < count <= part.max() for part in nodes]):
         raise ValueError("cells refer to points that it does not hold")
 
     # Of two fields with one name, that on the cells holds. A function's grid has no topology of its own.
     fields: dict[str, Field] = {}
     for grid in sorted(grids, key=lambda grid: max((block.dim for block in grid.blocks), default=0)):
-        fields |= {name: grid.field(item, path) for name, item in grid.attributes.items()}
+        fields |= {name: grid.field(item, data) for name, item in grid.attributes.items()}
     for other in root.iter("Grid"):
         if other.find("Topology") is None:
-            fields |= {name: grids[0].field(item, path) for name, item in _attributes(other).items()}
-    return Elements(points, list(_blocks(grids, path, notes, options)), fields)
+            fields |= {name: grids[0].field(item, data) for name, item in _attributes(other).items()}
+    return Elements(points, list(_blocks(grids, data, notes, options)), fields, comm=comm)
 
 
 def tagged_dimensions(path: Path) -> set[int]:
@@ -93,29 +108,29 @@ def heavy_files(path: Path) -> list[Path]:
     """The HDF5 files that the file names, as far as they exist."""
     items = ET.parse(path).getroot().iterfind(".//DataItem[@Format='HDF']")
     names = {(item.text or "").strip().rpartition(":")[0] for item in items}
-    return sorted(filter(Path.is_file, (_heavy_file(name, path) for name in names)))
+    return sorted(filter(Path.is_file, (heavy_file(name, path) for name in names)))
 
 
 def _grids(root: ET.Element) -> list[ET.Element]:
     return root.findall("Domain/Grid[Topology]") or root.findall(".//Grid[Topology]")[:1]
 
 
-def _blocks(grids: list[_Grid], path: Path, notes: Notes, options: Options) -> Iterator[Block]:
+def _blocks(grids: list[_Grid], data: HeavyData, notes: Notes, options: Options) -> Iterator[Block]:
     """Tags are bare numbers. Where several grids tag one dimension, the grids' names tell them apart."""
     top = max((block.dim for grid in grids for block in grid.blocks), default=0)
     tagged = []
     for grid in grids:
-        candidates = _tags(grid, path, options)
+        candidates = _tags(grid, data, options)
         if options.region_field is None and any(block.dim == top for block in grid.blocks):
             note_choice(list(candidates), notes)
         if candidates:
             name, tags = next(iter(candidates.items()))
-            tagged += [(grid.name, *part) for part in grid.field(grid.attributes[name], path).by_block(tags)]
+            tagged += [(grid.name, *part) for part in grid.field(grid.attributes[name], data).by_block(tags)]
         else:
             yield from grid.blocks
     sets = Counter(dim for dim, _ in {(block.dim, name) for name, block, _ in tagged})
     for name, block, tags in tagged:
-        parts = list(by_tag(block, tags))
+        parts = list(by_tag(block, tags, data.comm))
         for part in parts:
             if part.groups and sets[part.dim] > 1:
                 number = part.groups[0][0]
@@ -123,7 +138,7 @@ def _blocks(grids: list[_Grid], path: Path, notes: Notes, options: Options) -> I
             yield part
 
 
-def _points(grids: list[ET.Element], path: Path) -> NDArray[np.float64]:
+def _points(grids: list[ET.Element], data: HeavyData) -> NDArray[np.float64]:
     geometries = [geometry for grid in grids for geometry in grid.findall("Geometry[DataItem]")[:1]]
     if not geometries:
         return np.empty((0, 3))
@@ -131,8 +146,8 @@ def _points(grids: list[ET.Element], path: Path) -> NDArray[np.float64]:
     if layout not in ("XY", "XYZ"):
         raise MeshError(f"Its geometry is of type {layout}. Write it with DOLFINx or meshio, as XY or XYZ.")
     sources = {"".join(geometry.itertext()).strip(): geometry for geometry in geometries}
-    points, *others = (_data(geometry, path) for geometry in sources.values())
-    if not all(np.array_equal(points, other) for other in others):
+    points, *others = (data.read(geometry, width=len(layout)) for geometry in sources.values())
+    if anywhere(data.comm, [not np.array_equal(points, other) for other in others]):
         raise MeshError("It holds more than one mesh. Write each to a file of its own.")
     return np.pad(points.astype(np.float64).reshape(-1, len(layout)), ((0, 0), (0, 3 - len(layout))))
 
@@ -143,25 +158,33 @@ def _kind(grid: ET.Element) -> str:
     return _SHORT_NAMES.get(stem, stem) + bar + count
 
 
-def _grid(grid: ET.Element, path: Path) -> _Grid:
+def _grid(grid: ET.Element, data: HeavyData) -> _Grid:
     topology, kind = grid.findall("Topology")[0], _kind(grid)
     if kind != "mixed" and kind not in _TOPOLOGIES:
         raise MeshError(f"It has cells of type '{kind}'. Use triangles or tetrahedra of order 1 or 2.")
-    flat = whole_numbers(_data(topology, path))
+    _, shape, width = _TOPOLOGIES.get(kind, (0, kind, 0))
+    width = int(topology.get("NodesPerElement", width)) if shape == "line" else width
+    comm = data.comm
+    if comm.size > 1 and shape not in ("point", "line", "triangle", "tetrahedron"):
+        raise UnsliceableError(f"'{data.path.name}' has a {shape} topology")
+    flat = whole_numbers(data.read(topology, width=width), comm)
     if flat is None:
         raise ValueError("its topology holds other than whole numbers")
     if kind == "mixed":
         sets = list(_unmix(flat))
     else:
-        _, shape, width = _TOPOLOGIES[kind]
-        nodes = flat.reshape(-1, int(topology.get("NodesPerElement", width)) if shape == "line" else width)
+        nodes = flat.reshape(-1, width)
         sets = [(shape, nodes, np.arange(len(nodes)))]
-    kept = [(shape, nodes, rows) for shape, nodes, rows in sets if shape != "point" and len(rows)]
+    kept = [
+        (shape, nodes, rows) for shape, nodes, rows in sets if shape != "point" and comm.allreduce(len(rows))
+    ]
+    size = sum(len(rows) for *_, rows in sets)
     return _Grid(
         grid.get("Name", "tags"),
         tuple(in_gmsh_order(shape, nodes) for shape, nodes, _ in kept),
         np.concatenate([np.empty(0, dtype=np.int64), *(rows for *_, rows in kept)]),
-        sum(len(rows) for *_, rows in sets),
+        size,
+        comm.allreduce(size),
         _attributes(grid) if kept else {},
     )
 
@@ -190,41 +213,13 @@ def _unmix(flat: Indices) -> Iterator[tuple[str, Indices, Indices]]:
         yield shape, flat[starts[:, None] + np.arange(width)], rows
 
 
-def _tags(grid: _Grid, path: Path, options: Options) -> dict[str, Indices]:
+def _tags(grid: _Grid, data: HeavyData, options: Options) -> dict[str, Indices]:
     """The grid's whole-numbered cell attributes; first gmsh's physical tags, if meshio has kept them."""
     found = {}
     for name in options.possible_tags(sorted(grid.attributes, key=lambda name: name != "gmsh:physical")):
         item = grid.attributes[name]
         if item.get("Center") == "Cell" and name != "gmsh:geometrical":
-            values = whole_numbers(_data(item, path))
-            if values is not None and len(values) == grid.size:
+            values = whole_numbers(data.read(item, rows=grid.total), data.comm)
+            if values is not None and not anywhere(data.comm, len(values) != grid.size):
                 found[name] = values[grid.rows]
     return found
-
-
-def _data(parent: ET.Element, path: Path) -> NDArray[Any]:
-    item = parent.find("DataItem")
-    if item is None or not item.text:
-        raise ValueError(f"its {parent.tag} has no data")
-    storage = item.get("Format", "XML")
-    if storage == "XML":
-        return np.array(item.text.split(), dtype=np.float64)
-    if storage != "HDF":
-        raise MeshError(f"It stores its data as '{storage}'. Write it with HDF5 or XML data.")
-    name, _, dataset = item.text.strip().rpartition(":")
-    heavy = _heavy_file(name, path)
-    if not heavy.is_file():
-        raise MeshError(f"Its data file '{name}' is missing. Keep it in the folder of '{path.name}'.")
-    try:
-        with h5py.File(heavy, "r", locking=False) as file:
-            return np.asarray(file[dataset][()])
-    except OSError as error:
-        raise MeshError(
-            f"Its data file '{name}' is cut short or damaged ({error}). Write it again."
-        ) from None
-
-
-def _heavy_file(name: str, path: Path) -> Path:
-    """A file written on another system may name its data file by a path that means nothing here."""
-    heavy = path.parent / name
-    return heavy if heavy.is_file() else path.parent / name.replace("\\", "/").rpartition("/")[2]
