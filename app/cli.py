@@ -73,10 +73,11 @@ def _share_cores(comm: MPI.Intracomm) -> None:
     if comm.size == 1:
         return
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    own = [(MPI.Get_processor_name(), core) for core in cores]
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     # A batch system may have bound each rank to cores of its own, or several ranks to one socket.
-    users = Counter(core for theirs in comm.allgather(own) for core in theirs)
-    threads = max(1, int(sum(Fraction(1, users[core]) for core in own)))
+    users = Counter(core for theirs in machine.allgather(cores) for core in theirs)
+    machine.Free()
+    threads = max(1, int(sum(Fraction(1, users[core]) for core in cores)))
     if not any(variable in os.environ for variable in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
 

@@ -6,16 +6,18 @@ the multiplier's space holds it, nothing determines that part of the field.
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
-from meshes.collective import on_root
 from meshes.domain import Domain
-from meshes.pieces import components
 from problems.toolkit.fem.facets import cells_and_sides, global_facet_nodes
+from ranks.graphs import Parts
+from ranks.slices import Slices
 from solvers.matrices.sparse import from_scipy
 
 type Indices = NDArray[np.int64]
@@ -46,19 +48,17 @@ class Potentials:
 def find_potentials(domain: Domain, space: fem.FunctionSpace) -> Potentials:
     """Sort the boundary's connected pieces into outer ones and cavities. Collective."""
     index_map = space.dofmap.index_map
-    pieces = domain.comm.gather(_boundary_facets(domain, space))
-    wall_dofs, leaders = on_root(domain.comm, lambda: _cavity_walls(pieces or []))
-
     own = np.arange(*index_map.local_range)
+    boundary = np.sort(fem.locate_dofs_topological(space, domain.dim - 1, domain.exterior_facets))
+    boundary = boundary[boundary < own.size]
     columns = own.copy()
-    boundary = fem.locate_dofs_topological(space, domain.dim - 1, domain.exterior_facets)
-    columns[boundary[boundary < own.size]] = -1
-    here = (wall_dofs >= index_map.local_range[0]) & (wall_dofs < index_map.local_range[1])
-    columns[wall_dofs[here] - index_map.local_range[0]] = leaders[here]
+    columns[boundary], cavities = _leaders(
+        Slices(domain.comm, own.size), boundary, *_boundary_facets(domain, space)
+    )
 
     used = np.flatnonzero(columns >= 0)
     unused = fem.dirichletbc(0.0, np.flatnonzero(columns != own).astype(np.int32), space)
-    return Potentials(_selection(space, used, columns[used]), unused, np.unique(leaders).size)
+    return Potentials(_selection(space, used, columns[used]), unused, cavities)
 
 
 def _selection(space: fem.FunctionSpace, rows: Indices, columns: Indices) -> PETSc.Mat:
@@ -83,12 +83,21 @@ def _boundary_facets(domain: Domain, space: fem.FunctionSpace) -> tuple[Indices,
     return dofs, outward * np.linalg.det(x[:, 1:] - domain.bounds.mean(axis=0))
 
 
-def _cavity_walls(pieces: list[tuple[Indices, NDArray[np.float64]]]) -> tuple[Indices, Indices]:
-    """The dofs on the surfaces that enclose a negative volume, and the lowest dof of each one's surface."""
-    facets, cones = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
-    dofs, nodes = np.unique(facets, return_inverse=True)
-    first = np.broadcast_to(nodes[:, :1], nodes.shape)
-    surface = components(first.ravel(), nodes.ravel(), dofs.size)[1]
-    inner = (np.bincount(surface[nodes[:, 0]], weights=cones) < 0)[surface]
-    lowest = dofs[np.unique(surface, return_index=True)[1]]
-    return dofs[inner], lowest[surface[inner]]
+def _leaders(
+    dofs: Slices, boundary: Indices, facets: Indices, cones: NDArray[np.float64]
+) -> tuple[Indices, int]:
+    """For each owned ``boundary`` dof, the lowest dof of its cavity's wall or -1; and the number of cavities.
+
+    A cavity's wall is a connected surface that encloses a negative volume. Collective.
+    """
+    comm, nodes = dofs.comm, Slices(dofs.comm, boundary.size)
+    numbers = np.full(dofs.size, -1)
+    numbers[boundary] = nodes.start + np.arange(boundary.size)
+    facets = dofs.fetch(numbers, facets)
+    first, facets, cones = nodes.send(facets[:, 0], facets, cones)
+    surface, count = Parts(nodes, np.repeat(first, facets.shape[1]), facets.ravel()).numbers()
+    inner = comm.allreduce(np.bincount(surface[first], cones, count).astype(float)) < 0
+    lowest = np.full(count, dofs.total)
+    np.minimum.at(lowest, surface, dofs.start + boundary.astype(np.int64))
+    comm.Allreduce(MPI.IN_PLACE, lowest, op=MPI.MIN)
+    return np.where(inner, lowest, -1)[surface], int(inner.sum())

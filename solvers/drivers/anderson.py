@@ -29,10 +29,14 @@ class Mixer:
         targets, updates = (np.diff(column, axis=0).T for column in zip(*self._past, strict=True))
         # Each rank's triangular factor stands for its rows in the least squares problem.
         rows = np.column_stack([updates, update]) * weights[:, None]
-        factors = np.vstack(self._comm.allgather(np.linalg.qr(rows, mode="r")))
+        factors = self._comm.allreduce(_triangle(rows), op=_triangle)
         lengths = np.linalg.norm(factors[:, :-1], axis=0) + np.finfo(float).tiny
         mix = np.linalg.lstsq(factors[:, :-1] / lengths, factors[:, -1], rcond=1e-8)[0] / lengths
         return x + update - targets @ self._comm.bcast(mix)
+
+
+def _triangle(*rows: Array) -> Array:
+    return np.linalg.qr(np.vstack(rows), mode="r")
 
 
 def solve_fixed_point(
