@@ -5,8 +5,6 @@ import os
 import pickle
 import re
 import shutil
-import subprocess
-import sys
 import tempfile
 import unicodedata
 from collections.abc import Mapping
@@ -21,9 +19,10 @@ from numpy.typing import NDArray
 from meshes.arrays import Indices
 from meshes.errors import MeshError
 from meshes.formats.via_gmsh.msh_format import RawBlock, prepare, with_group_zero
+from meshes.formats.via_gmsh.worker_process import Worker
 from meshes.preparation.elements import DIMENSIONS, ENTITIES, Block, Elements, Field, Notes, decode
 
-_WORKER = Path(__file__).with_name("gmsh_worker.py")
+_DRAWINGS = (".geo", ".step", ".brep")
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
@@ -89,23 +88,18 @@ def copy_as_utf8(source: Path, target: Path) -> None:
 
 def run_gmsh(source: Path, name: str, folder: Path, numbers: Mapping[str, float], notes: Notes) -> Model:
     """Open ``source`` in the worker, which writes to ``folder``. Messages call the file ``name``."""
-    output = folder / "elements"
-    run = subprocess.run(
-        [sys.executable, "-P", _WORKER, source, output, *(f"{key}={x!r}" for key, x in numbers.items())],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        check=False,
-    )
-    log = re.sub(r"\x1b\[[\d;]*m", "", decode(run.stdout.replace(os.fsencode(source), os.fsencode(name))))
+    output, printed = folder / "elements", folder / "log"
+    worker = Worker([source, output, *(f"{key}={x!r}" for key, x in numbers.items())], printed)
+    (worker.keep_or_close if source.suffix in _DRAWINGS else worker.close)()
+    log = decode(printed.read_bytes().replace(os.fsencode(source), os.fsencode(name)))
+    log = re.sub(r"\x1b\[[\d;]*m", "", log)
     errors, warnings = (
         re.findall(rf"^{kind} *: *(\w.*?|'.*?)\.? *$", log, re.M) for kind in ("Error", "Warning")
     )
     if refusal := re.search(r"^Refused: (.*)", log, re.M):
         raise MeshError(refusal[1])
-    if run.returncode or errors or not output.exists():
-        raise MeshError(_failure(source, run.returncode, errors, log))
+    if worker.code or errors or not output.exists():
+        raise MeshError(_failure(source, worker.code, errors, log))
     for warning in list(dict.fromkeys(warnings))[:3]:
         notes.warn(f"gmsh warns: {warning}.")
     for note in re.findall(r"^Note: (.*)", log, re.M):
@@ -126,7 +120,7 @@ def _failure(source: Path, code: int, errors: list[str], log: str) -> str:
         return (
             f"This build of gmsh cannot read the format ({cause}). Install the one from 'pip install gmsh'."
         )
-    if source.suffix not in (".geo", ".step", ".brep"):
+    if source.suffix not in _DRAWINGS:
         return f"gmsh cannot read it ({cause}). The file is damaged: mesh and save it again."
     if code == 0 and not errors and source.suffix == ".geo":
         return "The script ends gmsh before the mesh can be read. Remove its 'Exit' command."

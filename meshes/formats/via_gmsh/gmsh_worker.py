@@ -3,9 +3,10 @@
 gmsh prints, exits and crashes on bad input, and its library is large. So it gets a process of its own.
 This file is run by its path and imports nothing of the project, to keep MPI out of that process.
 
-Usage: gmsh_worker.py INPUT OUTPUT [NAME=NUMBER ...]
+Usage: gmsh_worker.py SOCKET INPUT OUTPUT [NAME=NUMBER ...]
 
-A printed line that starts with "Note: " or "Refused: " is passed on to the user.
+A printed line that starts with "Note: " or "Refused: " is passed on to the user. Once the arrays are saved,
+it answers calls of gmsh's functions that come through the file descriptor SOCKET, until that is closed.
 """
 
 import importlib
@@ -19,6 +20,7 @@ import threading
 import time
 from array import array
 from collections.abc import Iterator
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +57,22 @@ def main(source: Path, output: Path, numbers: list[str]) -> None:
     blocks, elements = [block for block, _ in found], [_packed("Q", own) for _, own in found if views]
     with output.open("wb") as file:
         pickle.dump((_packed("Q", tags), _packed("d", x), scale, blocks, elements, views), file)
+
+
+def _serve(line: int) -> None:
+    gmsh.option.setNumber("General.Verbosity", 1)  # at 0, gmsh raises no errors
+    with os.fdopen(line, "rb", closefd=False) as calls, os.fdopen(line, "wb") as answers:
+        answer: Any = 0
+        while True:
+            pickle.dump(answer, answers)
+            answers.flush()
+            if not calls.peek(1):
+                return
+            function, arguments = pickle.load(calls)
+            try:
+                answer = attrgetter(function)(gmsh)(*arguments)
+            except Exception:  # gmsh raises no other kind
+                answer = None
 
 
 def _packed(code: str, values: Any) -> Any:
@@ -194,9 +212,11 @@ def _name(dim: int, number: int) -> bytes:
 
 
 if __name__ == "__main__":
+    os.set_inheritable(int(sys.argv[1]), False)  # a script may start programs that outlive it
     try:
-        main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:])
+        main(Path(sys.argv[2]), Path(sys.argv[3]), sys.argv[4:])
     except Exception as error:
         sys.exit(f"Error : {str(error) or type(error).__name__}")
     sys.stdout.flush()
+    _serve(int(sys.argv[1]))
     os._exit(0)  # Freeing a large model takes gmsh a while.
