@@ -26,6 +26,8 @@ _DOING = {
     "assemble": "assembling",
     "setup": "setting up the solver",
     "solve": "solving",
+    "estimate": "estimating the error",
+    "refine": "refining the mesh",
     "results": "computing results",
     "write": "writing",
 }

@@ -24,10 +24,11 @@ def midpoints(domain: Domain, dim: int, entities: Entities) -> NDArray[np.float6
     return np.column_stack([np.sort(x[nodes], axis=1).mean(axis=1) for x in mesh.geometry.x.T[: domain.dim]])
 
 
-def with_ghosts(domain: Domain, dim: int, owned: Entities) -> Entities:
-    """The entities that this rank has chosen, and the ghosts that their owners have. Collective."""
+def with_ghosts(domain: Domain, dim: int, chosen: Entities) -> Entities:
+    """The local entities, ghosts included, that any rank has chosen. Collective."""
     marker = la.vector(domain.mesh.topology.index_map(dim))
-    marker.array[owned] = 1.0
+    marker.array[chosen] = 1.0
+    marker.scatter_reverse(la.InsertMode.add)
     marker.scatter_forward()
     return np.flatnonzero(marker.array).astype(np.int32)
 

@@ -28,6 +28,14 @@ class Lineage:
     inherit: Callable[[Rows], Rows]
 
 
+def sides_within(corners: NDArray[np.float64]) -> NDArray[np.intp]:
+    """For each side of each cell with these ``corners``, the side of its ancestor that it lies on, or -1."""
+    # It lies on side i if only the vertex opposite to it has any weight on the ancestor's vertex i.
+    off = corners != 0
+    lies_on = off & (off.sum(axis=1, keepdims=True) == 1)
+    return np.where(lies_on.any(axis=2), lies_on.argmax(axis=2), -1)
+
+
 class Move:
     """Takes rows along with the cells that a rank has ``brought`` to ``distribute``. Collective."""
 

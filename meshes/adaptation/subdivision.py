@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from meshes.adaptation.patterns import FACE_EDGES, divide
 from meshes.adaptation.sharing import Sharing
+from meshes.adaptation.vertices import owned_nodes, owned_vertices
 from meshes.arrays import Indices
 from meshes.preparation.simplices import EDGES, with_edge_nodes
 
@@ -31,9 +32,9 @@ class Subdivision:
     def __init__(self, mesh: Mesh) -> None:
         self.dim = dim = mesh.topology.dim
         count, vertices = mesh.topology.index_map(dim).size_local, mesh.topology.index_map(0)
-        self.cells = mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[:count].astype(np.int64)
+        self.cells = owned_vertices(mesh).astype(np.int64)
         self.points = np.zeros((vertices.size_local + vertices.num_ghosts, dim))
-        self.points[self.cells] = mesh.geometry.x[mesh.geometry.dofmaps[0][:count, : dim + 1], :dim]
+        self.points[self.cells] = mesh.geometry.x[owned_nodes(mesh)[:, : dim + 1], :dim]
         self.sharing = Sharing.of(mesh.comm, vertices, self.used())
         self.ancestors = np.arange(count)
         self.corners = np.tile(np.eye(dim + 1), (count, 1, 1))

@@ -12,7 +12,9 @@ from problems.toolkit.case.checkpoints import Checkpoints
 from problems.toolkit.case.settings import Settings
 from solvers.core.report import Control
 
-type Stage = Literal["mesh", "compile", "assemble", "setup", "solve", "results", "write"]
+type Stage = Literal[
+    "mesh", "compile", "assemble", "setup", "solve", "estimate", "refine", "results", "write"
+]
 
 
 def _tell_nobody(step: int, steps: int, time: float) -> None:

@@ -21,25 +21,31 @@ _BYTES_PER_CELL = 380
 def load_domain(settings: Settings, context: Context) -> Domain:
     """Read or generate the case's mesh, scale and refine it, and add its data and groups. Collective."""
     with context.stage("mesh"):
-        if settings.mesh is not None:
-            domain = read_with(context.comm, settings.mesh, mesh_options(settings), settings.scale)
-            context.meshes[str(settings.mesh)] = domain.digest
-            if settings.dim not in (None, domain.dim):
-                raise CaseError(f"'dim' is {settings.dim}, but the mesh is {domain.dim}D. Remove 'dim'.")
-            cells = domain.mesh.topology.index_map(domain.dim).size_global
-            check_cells(cells, domain.dim, settings.refine)
-            _check_memory(cells * 2 ** (domain.dim * settings.refine), context.comm, "'refine'")
-        elif geometry := settings.built_in_geometry():
-            cells = geometry.cells * 2 ** (geometry.dim * settings.refine)
-            _check_memory(cells, context.comm, "'n' or 'refine'" if settings.refine else "'n'")
-            domain = generate(context.comm, geometry, scale=settings.scale)
-        else:
-            raise CaseError("The case has no mesh. Give a file as 'mesh', or a built-in 'geometry'.")
+        domain = coarse_domain(settings, context)
         for _ in range(settings.refine):
             domain = refine(domain)
         domain = furnish(domain, settings, context)
         locate_lines(domain.mesh, settings.lines)  # so that a misplaced one is found before the solve
         return domain
+
+
+def coarse_domain(settings: Settings, context: Context) -> Domain:
+    """The case's mesh as it is read or generated, and scaled. Collective."""
+    if settings.mesh is not None:
+        domain = read_with(context.comm, settings.mesh, mesh_options(settings), settings.scale)
+        context.meshes[str(settings.mesh)] = domain.digest
+        if settings.dim not in (None, domain.dim):
+            raise CaseError(f"'dim' is {settings.dim}, but the mesh is {domain.dim}D. Remove 'dim'.")
+        cells = domain.mesh.topology.index_map(domain.dim).size_global
+        check_cells(cells, domain.dim, settings.refine)
+        _check_memory(cells * 2 ** (domain.dim * settings.refine), context.comm, "'refine'")
+    elif geometry := settings.built_in_geometry():
+        cells = geometry.cells * 2 ** (geometry.dim * settings.refine)
+        _check_memory(cells, context.comm, "'n' or 'refine'" if settings.refine else "'n'")
+        domain = generate(context.comm, geometry, scale=settings.scale)
+    else:
+        raise CaseError("The case has no mesh. Give a file as 'mesh', or a built-in 'geometry'.")
+    return domain
 
 
 def furnish(domain: Domain, settings: Settings, context: Context) -> Domain:

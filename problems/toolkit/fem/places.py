@@ -1,6 +1,7 @@
 """The regions, boundaries and membranes that a case chooses with ``where``."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,39 @@ _ROUNDING = 1e-12
 _CANDIDATES = {"regions": "cell", "boundaries": "facet on the outside", "membranes": "facet"}
 
 
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """What the ``where`` of the table ``name`` under ``key`` selects, ghosts included."""
+
+    key: str
+    name: str
+    where: float | str
+    kind: Kind
+    entities: Entities
+
+
 def with_places(domain: Domain, settings: Settings) -> Domain:
     """The domain with a group for each table of the case that has a ``where``. Collective."""
-    for key in _CANDIDATES:
-        tables: Mapping[str, Placed] = getattr(settings, key, {})
-        chosen: dict[Kind, dict[str, Entities]] = {}
-        for name, table in tables.items():
-            if table.where is not None:
-                kind, entities = _select(domain, key, name, table.where, settings.constants)
-                chosen.setdefault(kind, {})[name] = entities
-        for kind, groups in chosen.items():
-            domain = _add(domain, kind, groups, key, tables)
+    return with_choices(domain, settings, choose(domain, settings))
+
+
+def choose(domain: Domain, settings: Settings) -> list[Choice]:
+    """What each ``where`` selects by the midpoints. Collective."""
+    return [
+        Choice(key, name, table.where, *_select(domain, key, name, table.where, settings.constants))
+        for key in _CANDIDATES
+        for name, table in getattr(settings, key, {}).items()
+        if table.where is not None
+    ]
+
+
+def with_choices(domain: Domain, settings: Settings, choices: Sequence[Choice]) -> Domain:
+    """The domain with a group for each choice. Collective."""
+    chosen: dict[tuple[str, Kind], dict[str, Entities]] = {}
+    for choice in choices:
+        chosen.setdefault((choice.key, choice.kind), {})[choice.name] = choice.entities
+    for (key, kind), groups in chosen.items():
+        domain = _add(domain, kind, groups, key, getattr(settings, key))
     return domain
 
 
@@ -79,27 +102,38 @@ def _select(
     return kind, with_ghosts(domain, dim, owned)
 
 
-def _holds(
-    where: float | str, x: Array, domain: Domain, constants: Mapping[str, float], key: str
-) -> NDArray[np.bool_]:
-    """The condition at the points ``x[i]``. Data that do not reach a point are unknown there: NaN."""
+def truth(where: float | str, x: Array, domain: Domain, constants: Mapping[str, float], key: str) -> Array:
+    """The condition at the points ``x[i]``: 1, 0, or NaN where it is unknown, as beyond its data.
+
+    ``domain.bounds`` must be known.
+    """
     axes = "xyz"[: domain.dim]
     check_names(where, [*axes, *constants, *domain.data], key=key)
-    data = {
-        name: domain.data[name](x) for name in variables(parse(where)) & set(domain.data) - set(constants)
-    }
     # Row 0 has the points. Each further row moves them by a rounding error along one axis.
     moves = _ROUNDING * abs(domain.bounds).max() * np.eye(domain.dim + 1)[1:, :, None]
     names = dict(zip(axes, x.T[:, None] + moves, strict=True)) | dict(constants)
-    names |= {name: np.where(covered, values, np.nan) for name, (values, covered) in data.items()}
-    result = evaluate(where, names, key=key, operations=_LOGIC)[0]
+    for name in _data_in(where, domain, constants):
+        values, covered = domain.data[name](x)
+        names[name] = np.where(covered, values, np.nan)
+    return abs(np.sign(evaluate(where, names, key=key, operations=_LOGIC)[0]))
+
+
+def _holds(
+    where: float | str, x: Array, domain: Domain, constants: Mapping[str, float], key: str
+) -> NDArray[np.bool_]:
+    """As ``truth``, which must be known."""
+    result = truth(where, x, domain, constants, key)
     if np.isnan(result).any():
-        first = np.isnan(result).argmax()
-        for name, (_, covered) in data.items():
-            if not covered[first]:
-                raise not_covered(key, name, x[first], domain.data[name])
-        raise CaseError(f"{key} is not a number at {show_point(x[first])}. Guard it with max(a, b).")
+        point = x[np.isnan(result).argmax()]
+        for name in _data_in(where, domain, constants):
+            if not domain.data[name](point[None])[1][0]:
+                raise not_covered(key, name, point, domain.data[name])
+        raise CaseError(f"{key} is not a number at {show_point(point)}. Guard it with max(a, b).")
     return result != 0
+
+
+def _data_in(where: float | str, domain: Domain, constants: Mapping[str, float]) -> list[str]:
+    return sorted(variables(parse(where)) & set(domain.data) - set(constants))
 
 
 def _comparison(test: Callable[[Array, Array], NDArray[np.bool_]]) -> Callable[[Any, Any], Array]:

@@ -3,29 +3,11 @@
 import numpy as np
 import pytest
 
-from problems import Context
-from problems.darcy_stokes.settings import CaseSettings
-from problems.toolkit.fem.adaptive import AdaptiveMesh
-from tests.meshes.adaptation.support import fingerprint, scattered, vertices
+from tests.meshes.adaptation.support import adaptive, at_vertices, fingerprint, scattered, vertices
 from tests.meshes.samples import exterior_area_is_tagged, measures
 from tests.support import on_ranks
 
 FLUID, SOLID = {"type": "fluid"}, {"type": "solid"}
-
-
-def adaptive(**keys):
-    settings = CaseSettings(**keys)
-    solids = [name for name, region in settings.regions.items() if region.type == "solid"]
-    return AdaptiveMesh(settings, Context(), solids)
-
-
-def at_vertices(domain, function):
-    """``function`` of the coordinates, for each local vertex."""
-    mesh, dim = domain.mesh, domain.dim
-    cells = mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)
-    x = np.zeros((cells.max(initial=-1) + 1, dim))
-    x[cells] = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : dim + 1], :dim]
-    return function(x).astype(int)
 
 
 def around_a_solid():
