@@ -23,7 +23,8 @@ from problems.darcy_stokes.terms.forces import body_force, boundary_shear, press
 from problems.darcy_stokes.terms.friction import friction
 from problems.darcy_stokes.terms.inertia import State, acceleration, convection
 from problems.darcy_stokes.terms.membrane import Osmosis, membrane
-from problems.darcy_stokes.terms.viscosity import Penalty, viscosity
+from problems.darcy_stokes.terms.penalty import least_penalty, uniform_penalty
+from problems.darcy_stokes.terms.viscosity import viscosity
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.integrals import integrate
@@ -97,7 +98,7 @@ class Model:
             np.isfinite(layout.permeances),
         )
         self.network = network = Network(spaces, medium, conditions.patches, layout.permeances, scope)
-        self.penalty, self.osmosis = Penalty(settings.degree, settings.penalty, medium.revolved), Osmosis()
+        self.osmosis = Osmosis()
         nonlinear = settings.inertial or any(part.form_drag is not None for part in medium.parts)
         self.state = State(spaces, rate * settings.inertial) if nonlinear else None
 
@@ -107,6 +108,11 @@ class Model:
             [spaces.sides(conditions.held), pieces.faces[skins & viscous[pieces.faces[:, 0]]]]
         )
         """The sides of the owned cells on which the tangential velocity is given."""
+        self.penalty = (
+            uniform_penalty(spaces, settings.penalty)
+            if settings.penalty
+            else least_penalty(spaces, medium.thickening * viscous, self.held, np.isfinite(layout.permeances))
+        )
         self.terms = [
             pressure_steps(spaces, pieces, network.rest),
             *self._stresses(settings.inertial),

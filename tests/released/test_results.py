@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from app.versions import versions
@@ -24,6 +25,8 @@ INCIDENTAL = {
     "iterations",
 }
 IN_WORDS = {"boundaries", "warnings"}
+# Any `penalty` brings the release's weight of the jumps in `darcy_stokes`, and this one adds nothing to it.
+PENALTY = 1e-9
 
 each_page = pytest.mark.parametrize("page", sorted(RELEASE.glob("manual/*")), ids=lambda page: page.stem)
 
@@ -41,12 +44,36 @@ def assert_repeats(stored, found, path="summary", *, values=True):
         assert found == (pytest.approx(stored, rel=1e-6, abs=1e-7) if type(stored) is float else stored), path
 
 
+def with_released_penalty(summary):
+    if summary["problem"] == "darcy_stokes":
+        summary["case"]["penalty"] = summary["settings"]["penalty"] = PENALTY
+    return summary
+
+
+def repeat(stored, folder, *flags):
+    (folder / "stored.json").write_text(json.dumps(stored))
+    out = folder / "out"
+    run = seamflow(stored["problem"], "--case", folder / "stored.json", *flags, "--no-fields", "--out", out)
+    assert (run.returncode, run.stderr) == (0, "")
+    return json.loads((out / "summary.json").read_text())
+
+
 @pytest.mark.parametrize("path", sorted(RELEASE.glob("summaries/*")), ids=lambda path: path.stem)
 def test_a_summary_repeats(path, tmp_path):
-    stored = json.loads(path.read_text())
-    run = seamflow(stored["problem"], "--case", path, "--no-fields", "--out", tmp_path)
-    assert (run.returncode, run.stderr) == (0, "")
-    assert_repeats(stored, json.loads((tmp_path / "summary.json").read_text()))
+    stored = with_released_penalty(json.loads(path.read_text()))
+    assert_repeats(stored, repeat(stored, tmp_path))
+
+
+def test_the_default_penalty_keeps_the_keys_and_is_no_less_accurate(tmp_path):
+    stored = json.loads((RELEASE / "summaries/darcy_stokes.json").read_text())
+    found, fine = repeat(stored, tmp_path), repeat(stored, tmp_path, "--n", "32", "--degree", "3")
+    assert_repeats(stored, found, values=False)
+    assert_repeats(stored["settings"], found["settings"])
+    before, now, converged = (
+        np.array([summary["flux"]["outlet"], summary["probes"]["centre"]["velocity"][0]])
+        for summary in (stored, found, fine)
+    )
+    assert (abs(now - converged) <= abs(before - converged)).all()
 
 
 def test_a_sweep_resumes(tmp_path, monkeypatch):
@@ -54,7 +81,8 @@ def test_a_sweep_resumes(tmp_path, monkeypatch):
     for path in Path("sweep").glob("*/summary.json"):  # as if written in this folder, with these libraries
         summary = json.loads(path.read_text().replace("FOLDER", str(Path.cwd())))
         summary["versions"] = {name: versions()[name] for name in summary["versions"]}
-        path.write_text(json.dumps(summary))
+        path.write_text(json.dumps(with_released_penalty(summary)))
+    Path("plug.toml").write_text(f"penalty = {PENALTY}\n{Path('plug.toml').read_text()}")
     stored = list(csv.DictReader(Path("sweep/sweep.csv").read_text().splitlines()))
     kept = contents(Path("sweep/K=1e-12"))
     shutil.rmtree("sweep/K=1e-9")

@@ -56,13 +56,7 @@ class Walls:
                 np.abs(np.linalg.det(jacobians)),
             )
         self._mu = model.mu * model.medium.thickening[cells, None]
-        eta = (
-            4
-            * self._mu
-            * np.maximum(
-                *model.penalty.bounds(spaces.dim, sizes * (spaces.dim - 1), volumes, model.penalty.gamma)
-            )
-        )
+        eta = 4 * self._mu * model.penalty.at(spaces.dim, cells, sizes * (spaces.dim - 1), volumes)
         self._grip, self._theta = (
             np.minimum(friction[:, None], eta),
             1 - eta / np.maximum(friction[:, None], eta),

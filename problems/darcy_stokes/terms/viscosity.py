@@ -1,46 +1,16 @@
 """Viscous stress in the fluid, by interior penalty, with Nitsche's terms where the velocity is given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl import avg, dot, grad, inner, jump, sym
 
 from problems.darcy_stokes.device.spaces import Expr, Indices, Spaces
 from problems.darcy_stokes.terms import Term
 from problems.flow.boundaries import Facets
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """The weight of a jump, from one side of a facet: twice what coercivity needs on a cell of that shape.
-
-    That follows from the trace inequality of Warburton and Hesthaven (2003), and holds on stretched cells
-    too. The radius of a revolution counts as half a degree. The weight is at least ``gamma`` over the facet's
-    diameter.
-    """
-
-    degree: int
-    gamma: float
-    revolved: bool
-
-    def on(self, mesh: Mesh) -> Expr:
-        facet, cell = (abs(J(mesh)) for J in (ufl.classes.FacetJacobianDeterminant, ufl.JacobianDeterminant))
-        return ufl.max_value(
-            *self.bounds(mesh.topology.dim, facet, cell, fem.Constant(mesh, float(self.gamma)))
-        )
-
-    def bounds(self, dim: int, facet: Any, cell: Any, gamma: Any) -> tuple[Any, Any]:
-        """The two least weights, given the Jacobian determinants of the facet and the cell."""
-        k = self.degree + self.revolved / 2
-        return (dim + 1) * k * (k + dim - 1) / 2 * facet / cell, gamma / (
-            facet if dim == 2 else (2 * facet) ** 0.5
-        )
 
 
 def viscosity(
@@ -53,14 +23,19 @@ def viscosity(
 ) -> Term:
     """-div(2 mu sym grad u) on the flagged cells. The tangential velocity is zero on the sides ``held``,
     except on the facets that are ``moving``."""
-    (u, v), n, degree = spaces.arguments, spaces.normal, 2 * spaces.degree
-    dx = spaces.dx(np.flatnonzero(viscous), degree - 2 + 2 * spaces.curved + 3 * spaces.revolved)
+    (u, v), n, (within, degree) = spaces.arguments, spaces.normal, rule_degrees(spaces)
+    dx = spaces.dx(np.flatnonzero(viscous), within)
     form = strain_energy(u, v, n, mu, sigma, dx, spaces.dS(viscous, degree))
     form += no_slip(u, v, n, mu, sigma, *spaces.on_sides([held], degree))
     if spaces.revolved:
         form += 2 * mu * u[1] * v[1] / ufl.SpatialCoordinate(spaces.mesh)[1] ** 2 * dx
     loads = [spaces.compile(given_slip(g, v, n, mu, sigma, spaces.ds(f, degree + 4))) for f, g in moving]
     return Term(forms=[spaces.compile(form)], load=spaces.load(loads))
+
+
+def rule_degrees(spaces: Spaces) -> tuple[int, int]:
+    """Those of the quadrature in the cells and on the facets."""
+    return 2 * spaces.degree - 2 + 2 * spaces.curved + 3 * spaces.revolved, 2 * spaces.degree
 
 
 def tangential(w: Expr, n: Expr) -> Expr:

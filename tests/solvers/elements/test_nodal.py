@@ -8,7 +8,8 @@ import scipy.linalg
 import ufl
 from dolfinx import fem, mesh
 
-from problems.darcy_stokes.terms.viscosity import Penalty, no_slip, strain_energy
+from problems.darcy_stokes.terms.penalty import Penalty
+from problems.darcy_stokes.terms.viscosity import no_slip, strain_energy
 from solvers import AuxiliarySpace
 from solvers.elements.nodal.assembly import assemble
 from solvers.elements.nodal.basis import NodalBasis
@@ -26,7 +27,8 @@ def distorted(dim, n):
 
 
 def energy(u, v, grid, degree):
-    n, mu, sigma = ufl.FacetNormal(grid), fem.Constant(grid, 1.0), Penalty(degree, 0.0, False).on(grid)
+    factors = np.full(len(grid.geometry.dofmaps[0]), 2.0 * degree * (degree + 2))
+    n, mu, sigma = ufl.FacetNormal(grid), fem.Constant(grid, 1.0), Penalty(factors).on(grid)
     dx, ds, dS = (measure(domain=grid, degree=2 * degree) for measure in (ufl.dx, ufl.ds, ufl.dS))
     return strain_energy(u, v, n, mu, sigma, dx, dS) + no_slip(u, v, n, mu, sigma, ds) + ufl.dot(u, v) * dx
 
