@@ -47,7 +47,7 @@ class Prescribed:
         facets = np.sort(np.concatenate([patch.facets for patch, _, _ in conditions.velocities]))
         self._numbering = numbering = Numbering(spaces.basis, self._on(facets))
         self._load = spaces.load([flux(g, patch.facets) for patch, _, g in conditions.velocities])
-        mass = matrix_of(flux(u, facets)).createSubMatrix(numbering.selection, numbering.selection)
+        mass = numbering.columns(matrix_of(flux(u, facets))).createSubMatrix(numbering.selection)
         scaled = create_pc(mass, "boundary_", {"pc_type": PETSc.PC.Type.JACOBI})
         self._ksp = create_ksp(mass, "cg", scaled, prefix="boundary_")
 

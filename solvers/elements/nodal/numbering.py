@@ -4,9 +4,12 @@ import numpy as np
 from dolfinx import la
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from scipy.sparse import coo_array
 
 from ranks.exchange import Route
+from ranks.slices import Slices
 from solvers.elements.nodal.basis import Array, Indices, NodalBasis
+from solvers.matrices.sparse import from_scipy, to_scipy
 from solvers.smoothers.block_gauss_seidel import Schedule
 
 
@@ -66,8 +69,12 @@ class Numbering:
 
     def columns(self, matrix: PETSc.Mat, rows: Indices | None = None) -> PETSc.Mat:
         """A matrix on the space, made to act on these rows. ``rows`` picks local rows of its own."""
-        low, high = matrix.getOwnershipRange()
-        chosen = np.arange(low, high) if rows is None else low + rows
-        return matrix.createSubMatrix(
-            PETSc.IS().createGeneral(chosen.astype(PETSc.IntType), comm=self.comm), self.selection
+        # PETSc would gather the whole selection on every rank, as it is not laid out like the columns.
+        chosen = to_scipy(matrix) if rows is None else to_scipy(matrix)[rows]
+        entries, owned = chosen.tocoo(), self._unknowns.local_size
+        columns = Slices(self.comm, owned).fetch(self.index[:owned], entries.col)
+        kept = columns >= 0
+        shape = (entries.shape[0], self._rows.size)
+        return from_scipy(
+            self.comm, coo_array((entries.data[kept], (entries.row[kept], columns[kept])), shape), self.size
         )
