@@ -9,8 +9,8 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from solvers.core.native import loops_beside, pointer
-from solvers.core.options import Options, create_pc
 from solvers.core.preconditioner import Preconditioner
+from solvers.drivers.gathered import small_inverse
 from solvers.matrices.sparse import from_scipy, to_scipy
 from solvers.multilevel.auxiliary_space import AuxiliarySpace, Correction, galerkin_product, prolongation
 from solvers.multilevel.multigrid import algebraic_multigrid
@@ -134,7 +134,4 @@ def _fetch(matrix: PETSc.Mat, labels: Labels, rows: Labels) -> Labels:
 def _coarsest_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.PC:
     if matrix.getSize()[0] > _COARSEST:
         return algebraic_multigrid(matrix, prefix=prefix)
-    factors: Options = {"pc_type": "lu", "pc_factor_zeropivot": 1e-300}
-    if matrix.comm.size > 1:
-        factors = {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in factors.items()}}
-    return create_pc(matrix, prefix, factors)
+    return small_inverse(matrix, prefix, {"pc_type": "lu", "pc_factor_zeropivot": 1e-300})

@@ -1,17 +1,24 @@
 """The inverse of a sum of two fractional powers (Budisa, Hu, Kuchta, Mardal and Zikatanov 2022)."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from solvers.core.errors import SetupError
-from solvers.core.options import Options, create_pc
+from solvers.core.options import Options, create_pc, given_options
 from solvers.core.preconditioner import Preconditioner
 from solvers.drivers.direct import factorise
-from solvers.papers.rational_approximation.rational import approximate
+from solvers.drivers.gathered import GatheredFactors, small_inverse
+from solvers.papers.rational_approximation.rational import Array, approximate
+from solvers.papers.rational_approximation.shifted import ShiftedMultigrid, WeakCycleError
 
-_REPLICATED_UP_TO = 20_000  # rows; a smaller system is solved faster by each rank on its own
+_SMALL = 20_000  # rows; up to there one rank solves a system fastest
+_FEW_RANKS = 4  # MUMPS is three times as fast as multigrid, but more ranks than these hardly help it
+_INEXACT = 0.2  # the part of the tolerance that is left to multigrid
+_CHOLESKY: Options = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
 
 
 class FractionalInverse(Preconditioner):
@@ -25,6 +32,8 @@ class FractionalInverse(Preconditioner):
     Every eigenvalue is matched to the relative ``tolerance``, so the result is positive definite.
     ``lowest`` and ``highest`` bound the eigenvalues; those not given are estimated. Each pole costs one
     sparse factorisation, whose options prefix is ``prefix``. That suits a surface, not a large volume.
+    Up to 20,000 rows, the poles are dealt out to the ranks. Above that, on more than four ranks, multigrid
+    replaces the factors if it converges well. The option ``<prefix>multigrid`` overrides this rule.
     """
 
     def __init__(
@@ -44,13 +53,24 @@ class FractionalInverse(Preconditioner):
         if not (abs(s) <= 1 and abs(t) <= 1 and min(a, b) >= 0 and 0 < a + b < np.inf):
             raise SetupError("A fractional inverse needs s and t in [-1, 1], and a, b >= 0 with a + b > 0.")
         self._A, self._prefix, self._title = A, prefix, f"({a:g} A^{s:g} + {b:g} A^{t:g})^-1"
-        self._mass = self._inverse(M)
+        self._mass = self._local_inverse(M) or self._inverse(M)
+        multigrid = _takes_multigrid(A, prefix)
         highest = highest or _spectral_radius(A, M, self._mass)
-        lowest = lowest or 1 / _spectral_radius(M, A, self._inverse(A))
-        self.fractions = approximate(
-            lambda x: 1 / (a * x**s + b * x**t), lowest, max(highest, lowest), tolerance
-        )
-        self._terms = [self._shifted(A, M, pole) for pole in self.fractions.poles]
+        if not lowest:
+            rough = _by_multigrid(A, M, np.zeros(1), np.ones(1), 0.01, prefix) if multigrid else None
+            lowest = 1 / _spectral_radius(M, A, rough or self._inverse(A))
+        bounds = lowest, max(highest, lowest)
+        fit = partial(approximate, lambda x: 1 / (a * x**s + b * x**t), *bounds)
+        self._together: PETSc.PC | None = None
+        if multigrid:
+            with suppress(SetupError):  # Real poles may not reach the tolerance.
+                R = self.fractions = fit((1 - _INEXACT) * tolerance, real=True)
+                accuracy = _INEXACT * tolerance / max(R.cancellation(*bounds), 1)
+                self._together = _by_multigrid(A, M, -R.poles.real, R.residues.real, accuracy, prefix)
+        if not self._together:
+            self.fractions = fit(tolerance)
+            self._together = self._dealt_out(A, M)
+        self._terms = [] if self._together else [self._shifted(A, M, pole) for pole in self.fractions.poles]
         self._work = A.createVecs()
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -62,6 +82,10 @@ class FractionalInverse(Preconditioner):
         y.scale(R.constant)
         if R.slope:
             y.axpy(R.slope, w)
+        if self._together:
+            self._together.apply(x, w)
+            y.axpy(1.0, w)
+            return
         for residue, (inverse, pair) in zip(R.residues, self._terms, strict=True):
             if pair is None:
                 inverse.apply(x, w)
@@ -77,6 +101,8 @@ class FractionalInverse(Preconditioner):
         return f"rational approximation of {self._title}: {R.poles.size} poles, relative error {R.error:.0e}"
 
     def parts(self) -> Mapping[str, PETSc.PC]:
+        if self._together:
+            return {"all poles": self._together}
         return {"first pole": self._terms[0][0]} if self._terms else {}
 
     def _shifted(
@@ -91,20 +117,45 @@ class FractionalInverse(Preconditioner):
         doubled = PETSc.Mat().createNest(blocks, comm=A.comm).convert(PETSc.Mat.Type.AIJ)
         return factorise(doubled, ordering="amf", prefix=self._prefix), doubled.createVecs()
 
+    def _dealt_out(self, A: PETSc.Mat, M: PETSc.Mat) -> PETSc.PC | None:
+        """The sum over the poles, if they are real and there are several ranks to share small factors."""
+        R, chosen = self.fractions, given_options(self._prefix, ["pc_type"])
+        if A.comm.size == 1 or A.size[0] > _SMALL or chosen or not R.poles.size or R.poles.imag.any():
+            return None
+        terms = ((c, A - pole * M) for c, pole in zip(R.residues.real, R.poles.real.tolist(), strict=True))
+        return GatheredFactors(terms, self._prefix, _CHOLESKY).as_pc(A)
+
+    def _local_inverse(self, matrix: PETSc.Mat) -> PETSc.PC | None:
+        """That of a matrix which couples no ranks, such as the mass matrix of a discontinuous space."""
+        comm, (first, last) = matrix.comm.tompi4py(), matrix.getOwnershipRange()
+        if comm.size == 1:
+            return None
+        columns = matrix.getValuesCSR()[1]
+        if comm.allreduce(np.count_nonzero((columns < first) | (columns >= last))):
+            return None
+        options = {f"sub_{key}": value for key, value in _CHOLESKY.items()}
+        return create_pc(matrix, f"{self._prefix}mass_", {"pc_type": "bjacobi", **options})
+
     def _inverse(self, matrix: PETSc.Mat) -> PETSc.PC:
-        if matrix.getSize()[0] > _REPLICATED_UP_TO:
+        if matrix.size[0] > _SMALL:
             return factorise(matrix, symmetry="definite", ordering="amf", prefix=self._prefix)
-        options: Options = {
-            "pc_type": "cholesky",
-            "pc_factor_mat_ordering_type": "nd",
-            "pc_factor_zeropivot": 0.0,
-        }
-        if matrix.comm.size > 1:
-            options = {
-                "pc_type": "redundant",
-                **{f"redundant_{key}": value for key, value in options.items()},
-            }
-        return create_pc(matrix, self._prefix, options)
+        return small_inverse(matrix, self._prefix, _CHOLESKY)
+
+
+def _takes_multigrid(A: PETSc.Mat, prefix: str) -> bool:
+    large = A.comm.size > _FEW_RANKS and A.size[0] > _SMALL
+    return PETSc.Options(prefix or None).getBool(
+        "multigrid", large and not given_options(prefix, ["pc_type"])
+    )
+
+
+def _by_multigrid(
+    A: PETSc.Mat, M: PETSc.Mat, shifts: Array, weights: Array, accuracy: float, prefix: str
+) -> PETSc.PC | None:
+    if shifts.size:
+        with suppress(WeakCycleError):
+            return ShiftedMultigrid(A, M, shifts, weights, accuracy=accuracy, prefix=prefix).as_pc(A)
+    return None
 
 
 def _spectral_radius(A: PETSc.Mat, M: PETSc.Mat, inverse: PETSc.PC) -> float:

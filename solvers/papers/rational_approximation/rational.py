@@ -33,14 +33,21 @@ class PartialFractions:
     def __call__(self, x: Array) -> Array:
         return self.constant + self.slope * x + (self.residues / (x[:, None] - self.poles)).real.sum(axis=1)
 
+    def cancellation(self, low: float, high: float) -> float:
+        """The most by which R magnifies a relative error of its fractions, on [low, high]."""
+        x = np.geomspace(low, high, 400)
+        return float((np.abs(self.residues / (x[:, None] - self.poles)).sum(axis=1) / self(x)).max())
 
-def approximate(f: Callable[[Array], Array], low: float, high: float, tolerance: float) -> PartialFractions:
+
+def approximate(
+    f: Callable[[Array], Array], low: float, high: float, tolerance: float, *, real: bool = False
+) -> PartialFractions:
     """Few partial fractions within a relative ``tolerance`` of ``f`` on [low, high], with low > 0.
 
     The AAA algorithm proposes the poles. It can put some on the interval, and it controls only the absolute
     error, so the result could be negative where ``f`` is small. Hence poles near the interval are moved to
     the negative axis, the residues are fitted again in the relative sense, and the error is checked on a
-    finer grid. Below a tolerance of 1, R is then positive.
+    finer grid. Below a tolerance of 1, R is then positive. With ``real``, all poles are negative.
     """
     if not 0 < low <= high < np.inf or not 0 < tolerance < 1:
         raise SetupError("A rational approximation needs 0 < low <= high and a tolerance between 0 and 1.")
@@ -48,7 +55,7 @@ def approximate(f: Callable[[Array], Array], low: float, high: float, tolerance:
     x = np.geomspace(1 / width, width, int(40 * np.log10(width)) + 3 * _MOST_POLES)
     fine = np.geomspace(1 / width, width, 4 * x.size + 1)
     values, checks, best = f(centre * x), f(centre * fine), np.inf
-    for poles in _proposals(x, values / values.max()):
+    for poles in _proposals(x, values / values.max(), real=real):
         for linear in (False, True):
             fit = _fit(x, values, poles, linear=linear)
             error = float(np.abs(fit(fine) / checks - 1).max())
@@ -71,14 +78,14 @@ def aaa_poles(x: Array, values: Array, tolerance: float, *, most: int = _MOST_PO
     return poles[np.isfinite(poles)]
 
 
-def _proposals(x: Array, values: Array) -> Iterator[Poles]:
+def _proposals(x: Array, values: Array, *, real: bool) -> Iterator[Poles]:
     """Ever larger sets of poles: AAA's, and evenly spread ones for ranges too wide for it."""
     yield np.empty(0, complex)
     for count in range(1, _MOST_POLES + 1):
         poles = aaa_poles(x, values, 1e-15, most=count)
         poles = poles[(poles.imag >= 0) & (np.abs(poles) < 1e6 * x[-1])]
         near = np.abs(np.angle(poles)) < np.pi / 4
-        yield np.where(near | (poles.imag < 1e-8 * np.abs(poles)), -np.abs(poles), poles)
+        yield np.where(real | near | (poles.imag < 1e-8 * np.abs(poles)), -np.abs(poles), poles)
         yield -np.geomspace(x[0] / np.sqrt(count), x[-1] * np.sqrt(count), count).astype(complex)
 
 

@@ -1,5 +1,8 @@
 """Rational approximation against exact values and dense eigendecompositions."""
 
+from functools import partial
+from unittest.mock import patch
+
 from mpi4py import MPI
 
 import numpy as np
@@ -12,8 +15,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from solvers import FractionalInverse, SetupError
+from solvers.core.options import default_options
 from solvers.elements.surface_laplacian import surface_matrices
 from solvers.matrices.sparse import to_scipy
+from solvers.papers.rational_approximation import shifted
 from solvers.papers.rational_approximation.rational import approximate
 from tests.support import on_ranks
 
@@ -31,9 +36,12 @@ def pencil():
     return *matrices, V
 
 
-def worst_error(a, s, b, t, tolerance):
+def worst_error(a, s, b, t, tolerance, pencil=pencil, method=None):
     A, M, _space = pencil()  # the matrices use its mesh's communicator
     pc = FractionalInverse(A, M, a=a, s=s, b=b, t=t, tolerance=tolerance).as_pc(A)
+    if method is not None:
+        inner = pc.getPythonContext().parts().get("all poles")
+        assert (type(inner.getPythonContext()).__name__ if inner else "") == method
     values, vectors = scipy.linalg.eigh(gathered(A), gathered(M))
     loads, (x, y), images = gathered(M) @ vectors, A.createVecs(), []
     for load in loads.T:
@@ -62,6 +70,27 @@ def test_matches_the_eigendecomposition(a, s, b, t, tolerance):
 
 def test_real_and_complex_poles_on_two_ranks():
     assert on_ranks(2, worst_error, 1, -0.9, 1e-4, 0.7, 1e-4) <= 1.01e-4
+
+
+def sheet(height):
+    """Pores of a cell's size, where the fractions cancel most."""
+    square = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [1, height]], [6, 6])
+    space, ones = fem.functionspace(square, ("DG", 1)), np.ones(square.topology.index_map(2).size_local)
+    return *surface_matrices(space, diffusion=1e-2 * ones, reaction=1e-3 * ones, density=ones), space
+
+
+def errors_of_each_method():
+    factors = "GatheredFactors" if MPI.COMM_WORLD.size > 1 else ""
+    error = partial(worst_error, 0.5, -0.5, 1, 0.5, 0.02)
+    errors = [error(partial(sheet, 1), factors)]
+    with default_options("fractional_", {"multigrid": True}):
+        errors.append(error(partial(sheet, 1), "ShiftedMultigrid"))
+        with patch.object(shifted, "_MOST_STEPS", 1):
+            return [*errors, error(partial(sheet, 0.01), factors)]
+
+
+def test_multigrid_keeps_the_tolerance_or_gives_way_to_factors():
+    assert max(errors_of_each_method() + on_ranks(2, errors_of_each_method)) <= 0.0202
 
 
 @settings(max_examples=25)
