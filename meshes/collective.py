@@ -6,9 +6,6 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 
 @contextmanager
 def shared_errors(comm: MPI.Intracomm) -> Iterator[None]:
@@ -34,11 +31,6 @@ def on_root[T](comm: MPI.Intracomm, function: Callable[[], T]) -> T:
     with shared_errors(comm):
         result = function() if comm.rank == 0 else None
     return comm.bcast(result)
-
-
-def anywhere(comm: MPI.Intracomm, flags: ArrayLike) -> bool:
-    """Whether any rank has a flag that is set. Collective."""
-    return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
 
 
 def while_others_sleep[T](comm: MPI.Intracomm, function: Callable[[], T]) -> T:

@@ -5,11 +5,16 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ranks.exchange import Route
 
 type Indices = NDArray[np.int64]
+
+
+def anywhere(comm: MPI.Intracomm, flags: ArrayLike) -> bool:
+    """Whether any rank has a flag that is set. Collective."""
+    return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
 
 
 class Slices:

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import Indices
-from meshes.collective import anywhere
 from meshes.errors import MeshError
 from meshes.preparation.elements import Block, Elements, Notes
 from ranks.exchange import union
+from ranks.slices import anywhere
 
 UNSET = np.iinfo(np.int64).min
 """The tag of an element that is in no group."""

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from meshes.arrays import Indices, sorted_unique
-from meshes.collective import anywhere, on_root
+from meshes.collective import on_root
 from meshes.errors import MeshError
 from meshes.formats.attributes import whole_numbers
 from meshes.formats.damage import damage_reported
@@ -20,7 +20,7 @@ from meshes.preparation.incidence import find_sides
 from meshes.preparation.search import nearest
 from meshes.preparation.simplices import split_cells, split_facets
 from ranks.exchange import Route
-from ranks.slices import Slices
+from ranks.slices import Slices, anywhere
 
 _CUSTOMARY = ("{}_facets", "{}_boundaries", "facet_{}")
 _SINGLE_PRECISION = 2e-7

@@ -5,13 +5,14 @@ import itertools
 import numpy as np
 
 from meshes.arrays import MeshArrays
-from meshes.collective import anywhere, shared_errors
+from meshes.collective import shared_errors
 from meshes.errors import MeshError
 from meshes.preparation.contacts import Patch, check_contacts
 from meshes.preparation.elements import Notes
 from meshes.preparation.incidence import Incidence
 from meshes.preparation.simplices import EDGES
 from meshes.preparation.tidy import bulges, curved
+from ranks.slices import anywhere
 
 _DEGENERATE = 1e-12
 _FEW_CELLS = 8

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import Indices, sorted_unique
-from meshes.collective import anywhere
 from meshes.errors import MeshError
 from meshes.preparation.simplices import EDGES
 from ranks.exchange import Route
-from ranks.slices import Slices
+from ranks.slices import Slices, anywhere
 
 _CROWDED = -2
 

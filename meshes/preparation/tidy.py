@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import WHOLE_MESH, Indices, Members, MeshArrays, sorted_unique
-from meshes.collective import anywhere
 from meshes.errors import MeshError
 from meshes.preparation.elements import Block, Elements, Notes, Tag
 from meshes.preparation.incidence import Incidence, set_keys, with_own_points
 from meshes.preparation.node_sets import boundaries_of
 from meshes.preparation.simplices import EDGES, split_cells, split_facets
 from ranks.exchange import Route
-from ranks.slices import Slices
+from ranks.slices import Slices, anywhere
 
 _LARGEST_COORDINATE = 1e30
 

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshes.arrays import Indices
-from meshes.collective import anywhere
 from meshes.errors import MeshError, UnsliceableError
 from meshes.formats.attributes import by_tag, note_choice, whole_numbers
 from meshes.formats.fenics.heavy_data import HeavyData, heavy_file
 from meshes.formats.options import DEFAULTS, Options
 from meshes.preparation.elements import DIMENSIONS, Block, Elements, Field, Notes, in_gmsh_order
+from ranks.slices import anywhere
 
 # XDMF's name of each topology: its code in a mixed topology, its shape and its number of nodes.
 _TOPOLOGIES = {
