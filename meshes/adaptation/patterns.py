@@ -13,8 +13,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from meshes.adaptation.quadratic import Array, determinants, gradients, spans
 from meshes.arrays import Indices
-from meshes.preparation.simplices import EDGES
+from meshes.preparation.simplices import EDGES, with_edge_nodes
 
 type Simplex = tuple[int, ...]
 
@@ -25,7 +26,7 @@ _ENDS = {dim: [frozenset(ends) for ends in edges.tolist()] for dim, edges in EDG
 _SUPPORTS = [frozenset([vertex]) for vertex in range(4)] + _ENDS[3]
 
 
-def divide(turns: Indices, x: NDArray[np.float64]) -> tuple[Indices, Indices]:
+def divide(turns: Indices, x: Array) -> tuple[Indices, Indices]:
     """The parent of each child, and its nodes there.
 
     ``turns[c, e]`` is -1 for an edge that stays, and otherwise its place in an order that all cells share.
@@ -38,19 +39,34 @@ def divide(turns: Indices, x: NDArray[np.float64]) -> tuple[Indices, Indices]:
     bits = np.hstack([halved, swapped])
     codes, kinds = np.unique(bits @ 2 ** np.arange(bits.shape[1]), return_inverse=True)
     tables = np.array([_choices(dim, code) for code in codes.tolist()])
-    choice = 0 if dim == 2 else np.where(tables[kinds, :, 0, 0] < 0, np.inf, _costs(turns, x)).argmin(axis=1)
+    choice = 0 if dim == 2 else _apexes(np.array([*map(_stiffnesses, codes.tolist())])[kinds], turns, x)
     children = tables[kinds, choice]
     parents, slots = np.nonzero(children[:, :, 0] >= 0)
     return parents, children[parents, slots].astype(np.int64)
 
 
-def _costs(turns: Indices, x: NDArray[np.float64]) -> NDArray[np.float64]:
-    """For each apex, the squared length of the edge that its cone draws through the tetrahedron, if any."""
-    squares = np.square(x[:, 4:] - x[:, :3:-1]).sum(axis=2)
+def _apexes(stiffnesses: Array, turns: Indices, x: Array) -> Indices:
+    """Those that give the Laplacian the least trace.
+
+    The shortest inner edge would do for round cells, but cuts slivers from flat ones.
+    """
+    normals = np.cross(x[:, [2, 3, 1]] - x[:, :1], x[:, [3, 1, 2]] - x[:, :1])
+    traces = np.einsum("caij,cij->ca", stiffnesses, normals @ normals.swapaxes(1, 2))
+    traces = np.where(traces > 0, traces, np.inf)
     # Rounding must not break a tie: the order of the edges does.
-    squares = (squares / squares.max(axis=1, keepdims=True)).astype(np.float32).astype(float)
-    squares *= 1 + 1e-10 * turns.argsort(axis=1).argsort(axis=1)
-    return np.hstack([np.zeros((len(x), 4)), squares * (turns[:, ::-1] >= 0)])
+    best = traces <= (1 + 1e-7) * traces.min(axis=1, keepdims=True)
+    return np.where(best, np.hstack([np.full((len(x), 4), -1), turns]), np.inf).argmin(axis=1)
+
+
+@cache
+def _stiffnesses(code: int) -> Array:
+    """For each apex, the integral of grad f grad f^T on the reference cell, summed over the hats f."""
+    table, sums = _choices(3, code), np.zeros((10, 3, 3))
+    apexes, slots = np.nonzero(table[:, :, 0] >= 0)
+    x = with_edge_nodes(np.eye(4))[table[apexes, slots], 1:]
+    slopes = gradients(x)
+    np.add.at(sums, apexes, abs(determinants(spans(x)))[:, None, None] * slopes.swapaxes(1, 2) @ slopes)
+    return sums
 
 
 @cache
