@@ -10,16 +10,17 @@
 #include <stdlib.h>
 #include <string.h>
 
-static inline double gather(int32_t from, int32_t to, const int32_t *restrict columns,
+/* It reads the entries in the direction of the sweep, `step` = 1 or -1, or the prefetcher would lose track. */
+static inline double gather(const int step, int32_t from, int32_t to, const int32_t *restrict columns,
                             const double *restrict values, const double *x)
 {
   double even = 0, odd = 0;
-  int32_t k = from;
-  for (; k + 1 < to; k += 2) {
+  int64_t k = step > 0 ? from : to - 1;
+  for (const int64_t end = k + step * ((to - from) & ~1); k != end; k += 2 * step) {
     even += values[k] * x[columns[k]];
-    odd += values[k + 1] * x[columns[k + 1]];
+    odd += values[k + step] * x[columns[k + step]];
   }
-  if (k < to)
+  if ((to - from) & 1)
     even += values[k] * x[columns[k]];
   return even + odd;
 }
@@ -187,10 +188,11 @@ void sweep(int forwards, int count, int largest, const int32_t *blocks, int64_t 
     if (!forwards)
       inverse -= n * n * bytes;
     for (int m = 0; m < n; m++) {
-      const int32_t i = first + (forwards ? m : n - 1 - m); /* one direction throughout, for the prefetcher */
+      const int32_t i = first + (forwards ? m : n - 1 - m);
       for (int k = 0; k < n * bytes; k += 64)
         __builtin_prefetch(inverse + m * n * bytes + k);
-      local[i - first] = b[i] - gather(outside[i], pointers[i + 1], columns, values, y);
+      local[i - first] = b[i] - (forwards ? gather(1, outside[i], pointers[i + 1], columns, values, y)
+                                          : gather(-1, outside[i], pointers[i + 1], columns, values, y));
     }
     if (wide)
       apply_inverse(n, 1, inverse, scales[block], local, y + first);
