@@ -23,7 +23,7 @@ from solvers.elements.strain_traces import trace_constants
 
 # By dimension. Any above 1 is stable. These keep a flow rate's error of one sign: near 1.3 that of degree 2
 # cancels on equilateral triangles. On tetrahedra it is still far from that.
-_MARGINS = {2: 2.0, 3: 1.25}
+_MARGINS = {2: 2.0, 3: 1.1}
 
 
 @dataclass(frozen=True, eq=False)
