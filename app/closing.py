@@ -1,6 +1,6 @@
 """The short summary that closes a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,16 @@ _OWN_KEYS = (
     "format", "problem", "unknowns", "ranks", "solver", "seconds", "peak_memory_mb", "boundaries", "warnings",
     "finished", "files", "case", "settings", "meshes", "versions", "history",
 )  # fmt: skip
+
+
+class _Estimated(float):
+    """A number with its estimated relative ``error``."""
+
+    error: float
+
+    @property
+    def percent(self) -> str:
+        return show(100.0 * self.error, 2 if self.error < 0.995 else 4) + "%"
 
 
 def quantities_of(summary: dict[str, Any]) -> dict[str, Any]:
@@ -31,15 +41,20 @@ def print_summary(terminal: Terminal, summary: dict[str, Any], out: Path) -> Non
     terminal.print(f"{sum(seconds.values()):.2f} s ({stages}), {summary['peak_memory_mb']:,} MB")
     for columns, rows in tabulate(summary):
         terminal.print()
-        is_mixed = columns[0] == "quantity"  # numbers, lists and words, which all go to the left
-        terminal.print(table(columns, [list(map(show, row)) for row in rows] if is_mixed else rows))
+        if columns[0] == "quantity":  # numbers, lists and words, which all go to the left
+            terminal.print(table(columns, [[name, f"{show(value)} {_doubt(value)}"] for name, value in rows]))
+        else:
+            terminal.print(table(*_with_error_columns(columns, rows)))
     terminal.print()
     terminal.print(f"Results in {out}: {', '.join(summary['files'])}")
 
 
 def tabulate(summary: dict[str, Any]) -> list[tuple[list[str], list[list[Any]]]]:
-    """The columns and rows of the boundaries' table, and of that of the other quantities."""
-    quantities, tables = quantities_of(summary), []
+    """The columns and rows of the boundaries' table, and of that of the other quantities.
+
+    A number that has an error estimate carries it as ``percent``.
+    """
+    quantities, tables = _with_estimates(quantities_of(summary)), []
     if boundaries := summary["boundaries"]:
         # A quantity that is given by boundary, such as the flux, joins the boundaries' table.
         beside = {
@@ -55,6 +70,35 @@ def tabulate(summary: dict[str, Any]) -> list[tuple[list[str], list[list[Any]]]]
     if lines := list(_lines(quantities)):
         tables.append((["quantity", "value"], lines))
     return tables
+
+
+def _with_estimates(quantities: Any, estimates: Any = None) -> Any:
+    """Move each entry of an ``error_estimate`` onto the number of the same name."""
+    if isinstance(quantities, dict):
+        own = quantities.get("error_estimate")
+        estimates = own if isinstance(own, dict) else estimates if isinstance(estimates, dict) else {}
+        return {
+            key: _with_estimates(value, estimates.get(key))
+            for key, value in quantities.items()
+            if not (value is own and isinstance(own, dict) and own.keys() <= quantities.keys())
+        }
+    if isinstance(quantities, float) and isinstance(estimates, int | float):
+        quantities = _Estimated(quantities)
+        quantities.error = estimates
+    return quantities
+
+
+def _with_error_columns(columns: list[str], rows: list[list[Any]]) -> tuple[list[str], list[tuple[Any, ...]]]:
+    titled: list[tuple[str, Sequence[Any]]] = []
+    for title, cells in zip(columns, zip(*rows, strict=True), strict=True):
+        titled.append((title, cells))
+        if any(doubts := list(map(_doubt, cells))):
+            titled.append(("", doubts))
+    return [title for title, _ in titled], list(zip(*(cells for _, cells in titled), strict=True))
+
+
+def _doubt(value: Any) -> str:
+    return f"± {value.percent}" if isinstance(value, _Estimated) else ""
 
 
 def _lines(quantities: dict[str, Any], prefix: str = "") -> Iterator[list[Any]]:

@@ -172,11 +172,11 @@ def _summary(
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """A list that gains each warning logged inside the block."""
+    """A list that gains each warning logged inside the block, once."""
     messages: list[str] = []
 
     def collect(level: int, message: str) -> None:
-        if level >= logging.WARNING:
+        if level >= logging.WARNING and message not in messages:
             messages.append(message)
 
     with listening(collect):

@@ -1,55 +1,45 @@
-"""Darcy-Stokes: ``auto`` against MUMPS and NGSolve, on the inclusion's uniform grid and on slender devices.
+"""Darcy-Stokes on equal meshes: ``auto`` against MUMPS and NGSolve, on a grid and on slender devices.
 
 Run ``python -m benchmarks.darcy_stokes``, with any of the parts' names to choose among them. The first run
 installs NGSolve in an environment of its own, unless ``--ngsolve`` names a Python that has it.
 """
 
 import argparse
-import json
-import subprocess
-import sys
-import venv
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import Figure, Measurement, measure_case, report, speedup
-from benchmarks.processes import ROOT
+from benchmarks.harness import Figure, Measurement, fastest, measure_case, report, speedup
+from benchmarks.known_flows import KNOWN_FLOWS
+from benchmarks.peer import measure_ngsolve
 
 type Contender = Callable[[], Measurement]
 type Outcome = tuple[list[Measurement], list[Figure]]
 
 K = 1e-6
-NGSOLVE = "ngsolve==6.2.2608"
-# Extrapolated from degree 4 in NGSolve. In 3D there is no such value, and the flow rates are printed.
-FLOW_RATE_2D = 0.014497
 
 
 def contest(options: argparse.Namespace, *, dim: int, degree: int, n: int, ngsolve: bool = True) -> Outcome:
     keys = {"dim": dim, "degree": degree, "n": 4 if options.small else n}
     contenders = [_ours("auto", **keys), _ours("direct", **keys)]
     if ngsolve:
-        contenders.append(partial(_ngsolve, options, **keys))
-    runs = _fastest(contenders, rounds=5 if dim == 2 else 1)
+        contenders.append(partial(measure_ngsolve, options.ngsolve, dim, degree, K, "--grid", keys["n"]))
+    runs = fastest(contenders, rounds=5 if dim == 2 else 1)
     ours, mumps = runs[:2]
     figures = [speedup(ours, run) for run in runs[1:]]
     figures.append(Figure("peak memory of auto over direct's", ours.peak_mb / mumps.peak_mb))
     for run in runs:
         rate = run.quantities["flux"]["outlet"]
-        if dim == 2:
-            figures.append(
-                Figure(f"error in the flow rate of {run.label}, %", 100 * (rate / FLOW_RATE_2D - 1))
-            )
-        else:
-            figures.append(Figure(f"flow rate of {run.label}", rate))
+        known = KNOWN_FLOWS["inclusion" if dim == 2 else "inclusion-3d"].value
+        figures.append(Figure(f"error in the flow rate of {run.label}, %", 100 * (rate / known - 1)))
     return runs, figures
 
 
 def growth(options: argparse.Namespace) -> Outcome:
     """Two million unknowns in 3D."""
     sizes = (4, 8) if options.small else (16, 36)
-    small, large = _fastest([_ours("auto", dim=3, degree=1, n=n) for n in sizes], rounds=2)
+    small, large = fastest([_ours("auto", dim=3, degree=1, n=n) for n in sizes], rounds=2)
     costs = [run.seconds / run.unknowns for run in (small, large) if run.unknowns]
     return [small, large], [
         Figure("time per unknown, large over small", costs[1] / costs[0]),
@@ -60,7 +50,7 @@ def growth(options: argparse.Namespace) -> Outcome:
 def ranks(options: argparse.Namespace) -> Outcome:
     """The time on two ranks, and the counts on more."""
     keys = {"dim": 3, "degree": 1, "n": 4 if options.small else 20}
-    runs = _fastest([_ours("auto", ranks=size, **keys) for size in (1, 2)], rounds=5)
+    runs = fastest([_ours("auto", ranks=size, **keys) for size in (1, 2)], rounds=5)
     runs += [_ours("auto", ranks=size, **keys)() for size in (4, 8)]
     counts = [run.iterations or 0 for run in runs]
     return runs, [
@@ -76,7 +66,7 @@ def device(options: argparse.Namespace, case: str, *, refine: int = 0, **keys: A
         measure_case("warm-up", "darcy_stokes", case, **keys | {"solver": solver, "n": 3})
         size = {"n": 3} if options.small else {"refine": refine}
         contenders.append(partial(measure_case, solver, "darcy_stokes", case, **keys | size, solver=solver))
-    runs = multilevel, direct, auto = _fastest(contenders, rounds=1 if refine else 3)
+    runs = multilevel, direct, auto = fastest(contenders, rounds=1 if refine else 3)
     ours, theirs = (run.quantities["flux"] for run in (multilevel, direct))
     return runs, [
         speedup(multilevel, direct),
@@ -107,32 +97,10 @@ def _bed(K: list[float] | str) -> Callable[[argparse.Namespace], Outcome]:
     return partial(device, case="channel", n=32, mu=1e-3, exact=None, **tables)
 
 
-def _fastest(contenders: list[Contender], *, rounds: int) -> list[Measurement]:
-    """Each one's best run. They take turns, so that a slow spell of the machine falls on all."""
-    runs = [[contender() for contender in contenders] for _ in range(rounds)]
-    return [min(own, key=lambda run: run.seconds) for own in zip(*runs, strict=True)]
-
-
 def _ours(solver: str, *, ranks: int = 1, **keys: Any) -> Contender:
     keys |= {"structured": True, "K": K, "solver": solver}
     measure_case("warm-up", "darcy_stokes", **keys | {"n": 4})
     return partial(measure_case, solver, "darcy_stokes", ranks=ranks, **keys)
-
-
-def _ngsolve(options: argparse.Namespace, *, dim: int, degree: int, n: int) -> Measurement:
-    script = Path(__file__).with_name("darcy_stokes_ngsolve.py")
-    command = [options.ngsolve or _environment(), script, *map(str, (dim, degree, K, "--grid", n))]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return Measurement(label="NGSolve", ranks=1, **json.loads(output.splitlines()[-1]))
-
-
-def _environment() -> Path:
-    folder = ROOT / ".venv-ngsolve"
-    python = folder / "bin" / "python"
-    if not python.exists():
-        venv.create(folder, with_pip=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", NGSOLVE], check=True, stdout=sys.stderr)
-    return python
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], Outcome]] = {

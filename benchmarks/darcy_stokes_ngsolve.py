@@ -1,7 +1,7 @@
 """The peer of benchmarks/darcy_stokes.py and accuracy.py: the inclusion case in NGSolve, on one thread.
 
 Run it with the Python of an environment that has ngsolve: ``darcy_stokes_ngsolve.py DIM DEGREE K``, then
-``--grid N`` or ``--graded LEVELS MAXH``. It prints one line of JSON.
+``--grid N``, ``--graded LEVELS MAXH`` or ``--bricks LEVELS RATIO``. It prints one line of JSON.
 
 The scheme is the one that suits NGSolve best: H(div) hybrid DG with projected jumps (Lehrenfeld and Schoeberl
 2016), divergence-free interior functions, static condensation, and an augmented Lagrangian in place of the
@@ -16,7 +16,7 @@ from pathlib import Path
 
 import ngsolve as ng
 import numpy as np
-from netgen import occ
+from netgen import meshing, occ
 from ngsolve import meshes
 
 AUGMENTATION = 1e4
@@ -29,8 +29,29 @@ def grid(dim: int, n: int) -> ng.Mesh:
         base = meshes.MakeStructured2DMesh(quads=False, nx=n, ny=n).ngmesh
     else:
         base = meshes.MakeStructured3DMesh(hexes=False, nx=n, ny=n, nz=n).ngmesh
+    return _labelled(base, dim, dim + 1)
+
+
+def bricks(levels: int, ratio: float, *, quarter: bool) -> ng.Mesh:
+    """Hexahedra that thin by this ``ratio``, ``levels`` times, towards the planes of the block's faces.
+
+    The walls are of slip, so a ``quarter`` of the cube carries a quarter of the flow.
+    """
+    steps = np.r_[ratio ** np.arange(levels + 1), 0] / 4
+    half = np.r_[0.25 - steps, 0.25 + steps[-2::-1]]
+    whole = np.r_[half, 1 - half[-2::-1]]
+    lines = [whole, *[half if quarter else whole] * 2]
+
+    def mapping(*point: float) -> tuple[float, ...]:
+        return tuple(float(line[round(t * (line.size - 1))]) for t, line in zip(point, lines, strict=True))
+
+    nx, ny, nz = (line.size - 1 for line in lines)
+    return _labelled(meshes.MakeStructured3DMesh(True, nx, ny, nz, mapping=mapping).ngmesh, 3, 8)
+
+
+def _labelled(base: meshing.Mesh, dim: int, corners: int) -> ng.Mesh:
     cells = (base.Elements2D if dim == 2 else base.Elements3D)().NumPy()
-    centres = base.Coordinates()[cells["nodes"][:, : dim + 1] - 1].mean(axis=1)
+    centres = base.Coordinates()[cells["nodes"][:, :corners] - 1].mean(axis=1)
     labels = np.array([base.AddRegion(name, dim=dim) for name in ("fluid", "porous")])
     cells["index"] = labels[((centres > 0.25) & (centres < 0.75)).all(axis=1).astype(int)]
     ends = {"left": "inlet", "right": "outlet"} if dim == 2 else {"back": "inlet", "front": "outlet"}
@@ -122,10 +143,14 @@ def main() -> None:
     choice = parser.add_mutually_exclusive_group(required=True)
     choice.add_argument("--grid", type=int, metavar="N")
     choice.add_argument("--graded", type=float, nargs=2, metavar=("LEVELS", "MAXH"))
+    choice.add_argument("--bricks", type=float, nargs=2, metavar=("LEVELS", "RATIO"), help="in 3D")
+    parser.add_argument("--quarter", action="store_true", help="of the bricks, with a quarter of the flow")
     options = parser.parse_args()
     ng.SetNumThreads(1)
     if options.grid:
         mesh = grid(options.dim, options.grid)
+    elif options.bricks:
+        mesh = bricks(int(options.bricks[0]), options.bricks[1], quarter=options.quarter)
     else:
         mesh = graded(options.dim, int(options.graded[0]), options.graded[1])
     print(json.dumps(solve(mesh, options.degree, options.K)))

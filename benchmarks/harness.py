@@ -77,6 +77,12 @@ def measure_case(
     return measure(label, _solve, command, case, keys, ranks=ranks, repeats=repeats)
 
 
+def fastest(contenders: Sequence[Callable[[], Measurement]], *, rounds: int) -> list[Measurement]:
+    """Each one's best run. They take turns, so that a slow spell of the machine falls on all."""
+    runs = [[contender() for contender in contenders] for _ in range(rounds)]
+    return [min(own, key=lambda run: run.seconds) for own in zip(*runs, strict=True)]
+
+
 def report(title: str, runs: Sequence[Measurement], figures: Sequence[Figure] = ()) -> int:
     """Print the runs and the figures as Markdown tables. Return an exit code: 1 if the results disagree."""
     console = Console(width=200, markup=False, highlight=False)

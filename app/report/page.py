@@ -25,12 +25,6 @@ _CURVE_POINTS, _MOST_PLOTS = 50_000, 60
 _log = logging.getLogger(__name__)
 
 
-class _Estimated(float):
-    """A number with its estimated relative error."""
-
-    error: float
-
-
 def can_write_report() -> bool:
     """Warn of missing packages, as after an install with ``--no-deps``."""
     if missing := [package for module, package in _PACKAGES.items() if find_spec(module) is None]:
@@ -54,7 +48,7 @@ def write_report(
     environment.filters["show"] = show
     page = environment.from_string(_asset("report.html")).render(
         summary=summary,
-        tables=tabulate(_with_estimates(summary)),
+        tables=tabulate(summary),
         case=_as_toml(summary["case"]),
         has_fields=bool(scenes),
         plots=len(plots),
@@ -78,22 +72,6 @@ def _plotly() -> Path:
     spec = find_spec("plotly")
     assert spec and spec.origin
     return Path(spec.origin).with_name("package_data") / "plotly.min.js"
-
-
-def _with_estimates(quantities: Any, estimates: Any = None) -> Any:
-    """Move each entry of an ``error_estimate`` onto the number of the same name."""
-    if isinstance(quantities, dict):
-        own = quantities.get("error_estimate")
-        estimates = own if isinstance(own, dict) else estimates if isinstance(estimates, dict) else {}
-        return {
-            key: _with_estimates(value, estimates.get(key))
-            for key, value in quantities.items()
-            if not (value is own and isinstance(own, dict) and own.keys() <= quantities.keys())
-        }
-    if isinstance(quantities, float) and isinstance(estimates, int | float):
-        quantities = _Estimated(quantities)
-        quantities.error = estimates
-    return quantities
 
 
 def _as_toml(case: Mapping[str, Any]) -> str:

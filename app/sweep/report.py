@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,8 @@ from app.sweep.plot import plot_columns
 from meshes.collective import on_root
 
 _INDEX = "sweep.json"
+_SOLVING = ("assemble", "setup", "solve", "estimate", "refine")
+_DOUBTS = re.compile(r"mass_balance$|(^|\.)(error_estimate|adaptation)\.")
 _STATUS = {BAD_INPUT: "refused", NOT_CONVERGED: "not converged"}
 
 _log = logging.getLogger(__name__)
@@ -44,9 +47,7 @@ class Point:
             "solver.name": solver["name"],
             "iterations": solver["iterations"],
             "residual": solver["residual"],
-            "seconds": round(
-                sum(self.summary["seconds"][stage] for stage in ("assemble", "setup", "solve")), 4
-            ),
+            "seconds": round(sum(self.summary["seconds"].get(stage, 0.0) for stage in _SOLVING), 4),
             **self.quantities(),
             **dict(flatten(self.summary["seconds"], "seconds")),
             "peak_memory_mb": self.summary["peak_memory_mb"],
@@ -101,7 +102,7 @@ def _telling(points: Sequence[Point]) -> list[str]:
     kinds: dict[tuple[str, ...], dict[str, list[float]]] = {}
     for point in points:
         for name, value in point.quantities().items():
-            if isinstance(value, float) and name not in point.values and not name.endswith("mass_balance"):
+            if isinstance(value, float) and name not in point.values and not _DOUBTS.search(name):
                 kinds.setdefault(_kind(name), {}).setdefault(name, []).append(value)
     order = {}
     for kind in kinds.values():

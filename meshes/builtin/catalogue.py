@@ -165,6 +165,11 @@ class Geometry:
         return cls(name, dim, n or entry.n[dim], _size(name, dim, size), structured or not entry.gmsh)
 
     @property
+    def has_grid(self) -> bool:
+        """Whether it can be ``structured``."""
+        return _ENTRIES[self.name].grid
+
+    @property
     def cells(self) -> float:
         """An estimate of the number of cells."""
         per_cube = {2: 2, 3: 6} if self.structured else {2: 2.5, 3: 5}

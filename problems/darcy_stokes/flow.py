@@ -3,13 +3,17 @@
 import logging
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 
 from meshes.domain import Domain
+from meshes.faceting import faceting
+from meshes.interface import neighbours
 from meshes.solids import without_regions
 from problems.darcy_stokes.device.spaces import Array
+from problems.darcy_stokes.estimates import Estimate
 from problems.darcy_stokes.model import Model
-from problems.darcy_stokes.results import DarcyStokesResult, collect
+from problems.darcy_stokes.results import DarcyStokesResult, collect, count_unknowns
 from problems.darcy_stokes.results.fields import Fields
 from problems.darcy_stokes.results.readings import Readings
 from problems.darcy_stokes.settings import CaseSettings
@@ -28,15 +32,15 @@ from problems.toolkit.fem.probes import Probes
 _LOG = logging.getLogger(__name__)
 
 _STEP_RTOL = 1e-6  # unless the case has its own: far below the error of a time step
+_NEGLIGIBLE, _UNTRUSTED = 1e-5, 0.1  # relative errors
 _CREEPING = 5.0  # the Reynolds number from which inertia changes a flow around bends by a per cent or so
 
 
 def flow_domain(settings: CaseSettings, context: Context) -> Domain:
     """The case's domain without its solid regions. Collective."""
     domain = load_domain(settings, context)
-    solids = [name for name, region in settings.regions.items() if region.type == "solid"]
     with context.stage("mesh"):
-        return without_regions(domain, solids) if solids else domain
+        return without_regions(domain, settings.solids) if settings.solids else domain
 
 
 class Flow:
@@ -72,15 +76,25 @@ class Flow:
             self.readings = Readings(domain, system)
         weighs = any(part.weight.any() for part in model.medium.parts)
         moves = domain.comm.allreduce(bool(model.known.any()))
+        self.accuracy: dict[str, Any] = {}
+        """The summary's keys on the errors, if adaptation has found them."""
         self._undriven = not (settings.time or weighs or moves or system.rhs.norm())
 
     @property
     def time(self) -> float:
         return self.timeline.time if self.timeline else 0.0
 
+    @property
+    def unknowns(self) -> int:
+        return count_unknowns(self.model)
+
     def set_osmotic_pressure(self, pressure: fem.Function, *, behind: fem.Function | None = None) -> None:
         """Scalar Lagrange functions. The trace of ``behind`` stands for the far side of an outer membrane."""
         self.model.osmosis.pressure, self.model.osmosis.behind, self._undriven = pressure, behind, False
+
+    def guess(self, rows: Array) -> None:
+        """Let ``solve`` start from these rows of a solution."""
+        self.iteration.x.array[:], self._system.nonlinear = rows, bool(self.model.state)
 
     def solve(self, rtol: float | None = None) -> None:
         """The steady flow. A later call starts from the last one's, and keeps its preconditioner."""
@@ -118,6 +132,20 @@ class Flow:
             self.timeline.advance(rtol or own, again=again)
         self._show(self.timeline.velocities[-1])
 
+    def estimate(self, misfit: Array, negligible: float) -> Estimate:
+        """The errors of the steady flow. The arguments are those of ``Estimate``."""
+        with self._context.stage("estimate"):
+            return Estimate(
+                self.iteration, self.readings, self._settings.regions,
+                level=self.fields.mean_level(self.iteration.x), misfit=misfit, negligible=negligible,
+            )  # fmt: skip
+
+    def faceting(self) -> Array:
+        """The misfit that the facets of the walls, the membranes and the borders of materials suggest."""
+        mesh, faces = self.domain.mesh, self.model.network.compartments.faces
+        with self._context.stage("estimate"):
+            return faceting(mesh, faces, np.where(neighbours(mesh)[1][*faces.T] >= 0, 0.5, 1.0))
+
     def result(self) -> DarcyStokesResult:
         """Of the present state."""
         settings, more = self._settings, dict[str, Any]()
@@ -137,6 +165,8 @@ class Flow:
                 "linear_iterations": steps,
                 "continuation": self._newton.path,
             }
+        if not (settings.time or self.model.osmosis.pressure):
+            more |= self.accuracy or self._rough_accuracy()
         with self._context.stage("results"):
             self.fields.update(self.iteration.x)
             return collect(
@@ -149,6 +179,17 @@ class Flow:
                 more,
                 self._context,
             )
+
+    def _rough_accuracy(self) -> dict[str, Any]:
+        estimate = self.estimate(self.faceting(), _NEGLIGIBLE)
+        errors = np.abs(estimate.errors)
+        if errors.max(initial=0.0) > _UNTRUSTED:
+            _LOG.warning(
+                "The mesh is too coarse to trust: %s may be off by %.0f%%. Give --accuracy, such as 0.01, or "
+                "raise the degree or refine the mesh.",
+                estimate.goals.describe(int(errors.argmax())), 100 * errors.max(),
+            )  # fmt: skip
+        return {"error_estimate": estimate.goals.table(errors, self.iteration.residual)}
 
     def _show(self, velocity: Array) -> None:
         self.velocity.x.array[:] = velocity

@@ -1,7 +1,7 @@
 """The case keys of Darcy-Stokes flow."""
 
 import re
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -101,7 +101,9 @@ class Exact(Table):
 class CaseSettings(FlowSettings):
     """A Darcy-Stokes case. Its expressions may use ``mu``, ``alpha`` and the case's own ``K``."""
 
-    flags: ClassVar[tuple[str, ...]] = (*FlowSettings.flags, "structured", "K", "mu", "alpha", "rational_tol")
+    flags: ClassVar[tuple[str, ...]] = (
+        *FlowSettings.flags, "structured", "K", "mu", "alpha", "rational_tol", "accuracy", "max_unknowns",
+    )  # fmt: skip
     expression_keys: ClassVar[tuple[str, ...]] = ("mu", "alpha", "K")
 
     degree: int = Field(2, ge=1, le=3, description="Degree of the velocity; the pressure has one less.")
@@ -119,6 +121,12 @@ class CaseSettings(FlowSettings):
         {}, description="Membranes, by the name or number of their facets."
     )
     max_newton_steps: int = Field(100, ge=1, description="Most Newton steps, continuation included.")
+    accuracy: Annotated[float, Field(ge=1e-10, lt=1)] | None = Field(
+        None, description="Adapt the mesh until fluxes and mean pressures have this relative error."
+    )
+    max_unknowns: Annotated[float, Field(ge=1, allow_inf_nan=False)] = Field(
+        2e6, description="The size at which adaptation gives up."
+    )
     penalty: NonNegative = Field(0.0, description="Least jump penalty, as the gamma of gamma / h.")
     rational_tol: float = Field(
         0.02, ge=1e-10, lt=1, description="Relative error of the interface's rational approximation."
@@ -132,6 +140,10 @@ class CaseSettings(FlowSettings):
     @property
     def inertial(self) -> bool:
         return self.rho is not None and self.inertia is not False
+
+    @property
+    def solids(self) -> list[str]:
+        return [name for name, region in self.regions.items() if region.type == "solid"]
 
     @property
     def data_in_time(self) -> bool:
@@ -192,6 +204,8 @@ class CaseSettings(FlowSettings):
             raise ValueError(
                 "without inertia the flow has no memory of 'time.initial'. Give 'rho', or remove it"
             )
+        if self.accuracy and self.time:
+            raise ValueError("'accuracy' is for steady flows. Remove it, or the table [time]")
         plain = all(r.type != "brinkman" and not r.forchheimer for r in self.regions.values())
         if self.solver == "block_diagonal" and (self.inertial or self.membranes or not plain):
             raise ValueError(

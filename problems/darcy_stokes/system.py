@@ -126,10 +126,14 @@ class System:
         """At all local unknowns."""
         return self.numbering.spread(self.split(x)[0]) + self.model.known
 
+    def drag_on(self, x: PETSc.Vec) -> Array:
+        """At this rank's rows, of the velocity that is not prescribed."""
+        return _product(self.drag, self.split(x)[0])
+
     def dissipation(self, x: PETSc.Vec) -> Array:
         """By node of the network. Viscosity's leaves out the rows that drag rules, which would drown it."""
         u, dragged, count = self.split(x)[0], self._dragged, self.model.network.count
-        forces = np.where(dragged, _product(self.drag, u), _product(self._linear, u * ~dragged))
+        forces = np.where(dragged, self.drag_on(x), _product(self._linear, u * ~dragged))
         return np.abs(
             self.numbering.comm.allreduce(np.bincount(self.part[: u.size], u * forces, count).astype(float))
         )

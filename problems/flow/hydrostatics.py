@@ -134,10 +134,7 @@ def components(scope: Scope, patch: Patch, rule: FacetRule) -> tuple[NDArray[np.
 
 def sample(scope: Scope, patch: Patch, cells: NDArray[np.int32], x: Array) -> Array:
     """A patch's value at the points ``x[i, :]`` of the cells ``cells[i]``, with any components last."""
-    values = scope.evaluate(
-        patch.value, x.reshape(-1, x.shape[2]).T, patch.key, cells=np.repeat(cells, x.shape[1])
-    )
-    return values.T.reshape(*x.shape[:2], *values.shape[:-1])
+    return scope.sample(patch.value, x, cells, patch.key)
 
 
 def _by_border(pieces: Compartments, keys: NDArray[np.int64], columns: Array) -> tuple[NDArray, Array]:

@@ -23,7 +23,8 @@ class Carrier:
 
     def __init__(self, settings: CaseSettings, case: FlowCase, context: Context, options: ExitStack) -> None:
         """The flow's own PETSc options hold until ``options`` closes."""
-        from problems.darcy_stokes.flow import Flow  # a given velocity need not load it
+        from problems.darcy_stokes.adaptation import adapted_flow  # a given velocity need not load these
+        from problems.darcy_stokes.flow import Flow
 
         options.enter_context(petsc_options(case.petsc, context.comm))
         case = options.enter_context(keys_from_options(case))
@@ -32,7 +33,7 @@ class Carrier:
         )  # they are checked as soon as there is a mesh
         if "rtol" not in case.model_fields_set:
             case = case.model_copy(update={"rtol": _RTOL})
-        self.flow, self._span = Flow(case, context), case.time
+        self.flow, self._span = (adapted_flow if case.accuracy else Flow)(case, context), case.time
         self.starts_steady = not (case.time and case.inertial) or case.time.initial == "steady"
         self.varies = bool(case.time or (settings.time and settings.osmotic_pressure is not None))
         self.velocity = fem.Function(self.flow.velocity.function_space) if self.varies else self.flow.velocity

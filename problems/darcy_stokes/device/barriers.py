@@ -19,12 +19,12 @@ from problems.toolkit.fem.quadrature import cell_rule, map_points
 type Cells = NDArray[np.int32]
 
 _CONTRAST, _MISJUDGED = 1e3, 0.1
-_PIECES = {2: 16, 3: 4}  # along each edge
+PIECES = {2: 16, 3: 4}  # along each edge
 _POINTS_AT_ONCE = 2**18
 
 
 def fine_rule(mesh: Mesh, degree: int) -> tuple[Array, Array]:
-    return cell_rule(mesh.basix_cell(), degree, _PIECES[mesh.topology.dim])
+    return cell_rule(mesh.basix_cell(), degree, PIECES[mesh.topology.dim])
 
 
 def survey(

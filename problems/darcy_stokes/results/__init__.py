@@ -92,13 +92,13 @@ def collect(
             spaces, medium, exact, velocity, pressure, model.conditions.closed, context
         )
     return DarcyStokesResult(
-        unknowns=_unknowns(model), solver=iteration.report(), quantities=quantities, grids=grids,
+        unknowns=count_unknowns(model), solver=iteration.report(), quantities=quantities, grids=grids,
         boundaries=model.conditions.describe(),
         domain=domain, velocity=velocity, pressure=pressure, multiplier=multiplier, _medium=medium,
     )  # fmt: skip
 
 
-def _unknowns(model: Model) -> int:
+def count_unknowns(model: Model) -> int:
     """The size of the five-field problem, prescribed unknowns included."""
     velocities, pressures = (
         V.dofmap.index_map.size_global for V in (model.spaces.basis.space, model.spaces.pressures)

@@ -24,8 +24,8 @@ class Assessment:
     """``errors``, ``allowed`` and ``flows`` are by the system's ``part``.
 
     ``imbalance`` is each compartment's net outflow less its sources, over its throughflow. It comes from the
-    velocity, and not from the residual. ``drowned`` flags a flow that rounding hides though it is not at
-    rest.
+    velocity, and not from the residual. A flow is ``resolved`` unless rounding hides it, and ``drowned`` if
+    that is so though it is not at rest.
     """
 
     errors: Array
@@ -33,6 +33,7 @@ class Assessment:
     flows: Array
     imbalance: Array
     allowed_imbalance: Array
+    resolved: NDArray[np.bool_]
     drowned: NDArray[np.bool_]
 
     def worst(self) -> tuple[int, float | None]:
@@ -99,6 +100,7 @@ class Gauge:
             flows=np.r_[flows, through * self._per_flux],
             imbalance=np.abs(net) / through,
             allowed_imbalance=np.maximum(MARGIN * leeway / through, 1e-11),
+            resolved=resolved,
             drowned=~resolved & (driven > 0),
         )
 

@@ -42,6 +42,7 @@ class Newton:
             system.nonlinear = True
         inertial, kept = system.model.medium.fluid.inertia, iteration.x.copy()
         if warm and self._attempt(rtol):
+            self.path = self.path or [1.0]
             return
         kept.copy(iteration.x)
         reached = 0.0

@@ -4,6 +4,7 @@ Those scales come from the solution, so the solve goes in stages, each correctin
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -27,13 +28,14 @@ class Iteration:
     """The solution ``x``, its residual ``r``, and the way to them. Collective, as are the methods.
 
     ``residual`` is the greatest of the compartments' relative residuals, and ``weights`` make the rows of
-    each count by what it is allowed. ``solved`` says whether the last correction reached its aim.
+    each count by what it is allowed. ``state`` is what the last ``look`` saw, unless nothing flowed.
+    ``solved`` says whether the last correction reached its aim.
     """
 
     def __init__(self, system: System, solver: Solver, control: Control) -> None:
         self.system, self.solver, self._control, self._gauge = system, solver, control, Gauge(system)
         self.x, self.r, self.weights, self._correction = (system.rhs.duplicate() for _ in range(4))
-        self._state: Assessment | None = None
+        self.state: Assessment | None = None
         self.residual, self._reduction, self.solved = 1.0, 1.0, True
         self.begin()
 
@@ -70,13 +72,13 @@ class Iteration:
             self.residual = math.nan if size else 0.0
             return not size
         if not self.x.norm():
-            self._state, self.residual = None, 1.0
+            self.state, self.residual = None, 1.0
             self.weights.array[:], self._reduction = (
                 system.diagonal**-0.5,
                 rtol if slack > 1 else max(_FIRST_STAGE, rtol),
             )
             return False
-        self._state = state = self._gauge.assess(self.x, self.r, rtol)
+        self.state = state = self._gauge.assess(self.x, self.r, rtol)
         loads = self._gauge.norms(system.rhs)
         self.residual = float(np.max(state.errors / np.maximum(np.maximum(state.flows, loads), 1e-300)))
         # A singular matrix can give a huge solution, beside which any residual looks small.
@@ -114,6 +116,13 @@ class Iteration:
         self.solved = outcome.converged
         return self._correction
 
+    def respond(self, load: PETSc.Vec, weights: PETSc.Vec, rtol: float, most: int) -> PETSc.Vec:
+        """The linearised flow under another load, as far as ``most`` iterations get. It is not on record."""
+        response = load.duplicate()
+        with suppress(ConvergenceError):
+            self.solver(load, response, weights, Control(rtol=rtol, max_iterations=most))
+        return response
+
     def report(self, converged: bool = True) -> SolverReport:
         return SolverReport(
             name=self.solver.name, converged=converged, iterations=self.iterations, residual=self.residual,
@@ -122,7 +131,7 @@ class Iteration:
 
     def failure(self) -> ConvergenceError:
         """Why and where the linear solves have not converged."""
-        report, reason, state = self.report(converged=False), self._reason, self._state
+        report, reason, state = self.report(converged=False), self._reason, self.state
         if self.iterations - self._spent < self._control.max_iterations:
             reason = reason or "stagnation"
         message = explain_failure(

@@ -107,6 +107,15 @@ class Scope:
         names = dict(zip(self._axes, x, strict=False)) | {n: c.value for n, c in self._constants.items()}
         return evaluate(value, names | self._data_at(value, x, cells), key=key)
 
+    def sample(self, value: Value, x: Array, cells: Entities = None, key: str = "The expression") -> Array:
+        """As ``evaluate``, at the points ``x[i, :]`` of the cells ``cells[i]``, with any components last."""
+        cells = None if cells is None else np.repeat(cells, x.shape[1])
+        values = self.evaluate(value, x.reshape(-1, x.shape[2]).T, key, cells=cells)
+        return values.T.reshape(*x.shape[:2], *values.shape[:-1])
+
+    def uses_data(self, value: Value) -> bool:
+        return bool(self._data_in(value))
+
     def _data_at(self, value: Value, x: Array, cells: Entities = None) -> dict[str, Array]:
         return {name: data.at(x[: len(self._axes)].T, cells) for name, data in self._data_in(value).items()}
 

@@ -1,0 +1,76 @@
+"""The meshes of an adaptive run, and what their sequence shows of the errors."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from problems.darcy_stokes.device.spaces import Array
+from problems.darcy_stokes.estimates import Estimate
+
+_SAFETY = 1.4
+_LEAST, _MOST = 0.6, 20.0  # what the levels may make of a rough estimate
+_APART = 0.6  # the greatest ratio of two levels' errors that is good to extrapolate from
+_ORDERS = 0.2, 1.1, 1.5  # the least, the first and the greatest; a corner of 270 degrees in a wall has 1.09
+
+
+@dataclass(frozen=True)
+class Level:
+    """The goals' ``values``, and their relative errors: ``rough`` from this mesh alone, and ``errors``."""
+
+    unknowns: int
+    degree: int
+    iterations: int
+    values: Array
+    rough: Array
+    errors: Array
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max(initial=0.0))
+
+
+class Levels:
+    """``order`` is that at which the error has been falling with the size of the cells at singular points."""
+
+    def __init__(self) -> None:
+        self._levels: list[Level] = []
+        self.order, self._expected = _ORDERS[1], 1.0
+
+    def __len__(self) -> int:
+        return len(self._levels)
+
+    @property
+    def last(self) -> Level:
+        return self._levels[-1]
+
+    @property
+    def stalled(self) -> bool:
+        totals = [float(level.rough.sum()) for level in self._levels[-5:]]
+        return len(totals) == 5 and min(totals[2:]) > 0.8 * min(totals[:2])
+
+    def expect(self, left: float, singular_share: float) -> None:
+        """Note the share of the error that the next level should have, to learn the order from it."""
+        self._expected = left if singular_share > 0.8 else 1.0
+
+    def add(self, estimate: Estimate, unknowns: int, degree: int, iterations: int) -> Level:
+        """An estimate knows how far the error has fallen far better than how large it is. If it has fallen to
+        the share q, what remains is q / (1 - q) times the change of the result."""
+        goals, rough = estimate.goals, np.abs(estimate.errors)
+        errors, total = rough, rough.sum()
+        if worse := [level for level in self._levels if 0 < total < level.rough.sum()]:
+            level = next((level for level in reversed(worse) if total < _APART * level.rough.sum()), worse[0])
+            changes = np.abs(goals.values - level.values) / goals.scales
+            extrapolated = changes * total / (level.rough.sum() - total)
+            errors = np.clip(extrapolated, _LEAST * rough, _MOST * rough.max())
+        if self._expected < 0.5 and total:
+            ratio = math.log(total / self.last.rough.sum()) / math.log(self._expected)
+            self.order = float(np.clip(self.order * ratio, _ORDERS[0], _ORDERS[2]))
+        self._levels.append(Level(unknowns, degree, iterations, goals.values, rough, _SAFETY * errors))
+        return self.last
+
+    def table(self) -> list[dict[str, Any]]:
+        """As the summary has them."""
+        keys = ("unknowns", "degree", "iterations", "error")
+        return [{key: getattr(level, key) for key in keys} for level in self._levels]
