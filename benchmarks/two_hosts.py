@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,8 +25,8 @@ from benchmarks.processes import ROOT, call, run_python
 
 _LINK = "seam0"
 _SPACES = ("--net", "--uts", "--ipc", "--mount")
-# Ranks on one host still share memory. Between hosts, both of MPICH's network modules are held to TCP.
-_VARIABLES = {"UCX_TLS": "tcp,self", "UCX_NET_DEVICES": _LINK, "FI_PROVIDER": "tcp", "FI_TCP_IFACE": _LINK}
+# Ranks on one host still share memory. docs/clusters.md says why MPICH must not take UCX.
+_VARIABLES = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": _LINK}
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class _Host:
 
 @contextmanager
 def _host(name: str, address: str) -> Iterator[_Host]:
-    # UCX looks for network devices in /sys. No other process sees these mounts.
+    # MPI looks for network devices in /sys. No other process sees these mounts.
     mounts = "mount -t sysfs sysfs /sys && mount -t tmpfs tmpfs /dev/shm"
     keeper = ["unshare", *_SPACES, "sh", "-c", f"hostname {name} && {mounts} && echo ready && exec cat"]
     with subprocess.Popen(keeper, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
@@ -64,6 +65,7 @@ def _join(first: _Host, second: _Host) -> None:
         host.run(f"ip address add {host.address}/24 dev {_LINK}")
         host.run(f"ip link set dev {_LINK} up")
         host.run("ip link set dev lo up")
+    time.sleep(2)  # the kernel reports the link as running up to a second later
 
 
 def _launch(first: _Host, second: _Host, ranks: int, arguments: list[object], folder: Path) -> None:
@@ -101,7 +103,7 @@ def main() -> int:
         _launch(first, second, ranks, [*arguments, folder / "two"], folder)
         crossed = first.bytes_received() + second.bytes_received()
         one, two = (json.loads((folder / run / "summary.json").read_text()) for run in ("one", "two"))
-    rates = [summary["quantities"]["flux"]["2"] for summary in (one, two)]
+    rates = [summary["flux"]["2"] for summary in (one, two)]
     figures = [
         Figure("MB over the link", crossed / 1e6),
         Figure("iterations on one rank", one["solver"]["iterations"]),
