@@ -106,7 +106,7 @@ def _leaky_slit() -> KnownFlow:
 def _window() -> KnownFlow:
     """Under a billionth of the feed leaks. By a conformal map, each edge adds 2 ln 2 / pi thicknesses."""
     K, thickness = 1e-21, 0.2e-3
-    ends = {"inlet": {"pressure": 1e5 + 100}, "outlet": {"pressure": 1e5 - 100}, "window": {"pressure": 0}}
+    ends = {"inlet": {"pressure": 1e5 + 1e3}, "outlet": {"pressure": 1e5 - 1e3}, "window": {"pressure": 0}}
     keys = _drawn("window", {"water": _WATER, "sheet": _rock(K)}, ends, scale=1e-3)
     rate = K * 1e5 / 1e-3 * (4e-3 / thickness + 4 * math.log(2) / math.pi)
     return KnownFlow(keys, "flux", "window", rate, (1e-3, 1e-5))

@@ -27,6 +27,7 @@ from problems.darcy_stokes.system import System
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.memory import warn_if_too_large
 from problems.toolkit.fem.domain import load_domain
+from problems.toolkit.fem.outlines import staircase
 from problems.toolkit.fem.probes import Probes
 
 _LOG = logging.getLogger(__name__)
@@ -181,7 +182,9 @@ class Flow:
             )
 
     def _rough_accuracy(self) -> dict[str, Any]:
-        estimate = self.estimate(self.faceting(), _NEGLIGIBLE)
+        with self._context.stage("estimate"):
+            misfit = self.faceting() + staircase(self.domain, self._settings, self._settings.solids)
+        estimate = self.estimate(misfit, _NEGLIGIBLE)
         errors = np.abs(estimate.errors)
         if errors.max(initial=0.0) > _UNTRUSTED:
             _LOG.warning(

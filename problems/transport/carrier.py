@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
 from problems.toolkit.case.petsc_options import keys_from_options, petsc_options
 from problems.transport.settings import CaseSettings, FlowCase
 from problems.transport.sites import Array
@@ -31,6 +32,11 @@ class Carrier:
         case = case.model_copy(
             update={"lines": settings.lines}
         )  # they are checked as soon as there is a mesh
+        if case.accuracy and settings.osmotic_pressure is not None:
+            raise CaseError(
+                "'flow.accuracy' cannot hold with osmosis, since the flow then depends on the solutes. "
+                "Remove it, and compare with --refine 1."
+            )
         if "rtol" not in case.model_fields_set:
             case = case.model_copy(update={"rtol": _RTOL})
         self.flow, self._span = (adapted_flow if case.accuracy else Flow)(case, context), case.time

@@ -23,8 +23,10 @@ from solvers.core.garbage import collect_garbage
 
 _LOG = logging.getLogger(__name__)
 
-_SOLVED = 0.02  # the solver's tolerance, over the mesh's error
+# The solver's tolerance over the mesh's error, by whether the flow is nonlinear: inertia amplifies residuals.
+_SOLVED = {False: 0.02, True: 2e-4}
 _LOOSEST = 0.01  # no error counts as larger for that
+_TIGHTEST = 1e-11
 _MOST_LEVELS = 30
 
 
@@ -52,13 +54,14 @@ class _Adaptation:
         assert settings.accuracy
         self._settings, self._context, self._accuracy = settings, context, settings.accuracy
         self._mesh, self._levels = AdaptiveMesh(settings, context, settings.solids), Levels()
+        self._narrowing = 1.0
         given = "degree" in settings.model_fields_set or self._mesh.domain.dim == 3
         self._flow = self._new_flow(settings.degree if given else HIGHEST_DEGREE)
 
     def run(self) -> Flow:
         settings, levels, accuracy = self._settings, self._levels, self._accuracy
         estimate, reason = self._solve(self._flow, _LOOSEST), None
-        self._warn_of_facets()
+        self._warn_of_facets(estimate)
         # One level alone does not show how good its estimate is.
         while levels.last.error > (accuracy if len(levels) > 1 else accuracy / 10):
             try:
@@ -67,9 +70,8 @@ class _Adaptation:
                 reason = str(error)
                 break
         flow, level = self._flow, levels.last
-        flow.solve(
-            settings.rtol if "rtol" in settings.model_fields_set else _SOLVED * min(accuracy, _LOOSEST)
-        )
+        own = "rtol" in settings.model_fields_set
+        flow.solve(settings.rtol if own else self._tolerance(flow, accuracy))
         if reason:
             _LOG.warning(
                 "The accuracy %.1e was not %s: %s has an error of about %.1e, with %s unknowns. %s",
@@ -93,7 +95,7 @@ class _Adaptation:
             raise OutOfReachError(
                 f"Refining no longer lowers it. Most of it arises at {marks.worst_place()}. If a given "
                 "velocity jumps there, the pressure has no bound: give a 'flow_rate', or a profile "
-                "without the jump."
+                "without the jump. If a given pressure does, the flux has none: put a wall between the two."
             )
         with self._context.stage("refine"):
             collect_garbage(comm)
@@ -120,9 +122,15 @@ class _Adaptation:
             self._settings.model_copy(update={"degree": degree}), self._context, steady_on=self._mesh.domain
         )
 
+    def _tolerance(self, flow: Flow, expected: float) -> float:
+        """The solver's, on a mesh that should have this error."""
+        error = min(max(self._accuracy, expected), _LOOSEST) / self._narrowing
+        return max(_SOLVED[bool(flow.model.state)] * error / flow.iteration.slack, _TIGHTEST)
+
     def _solve(self, flow: Flow, expected: float) -> Estimate:
-        flow.solve(_SOLVED * min(max(self._accuracy, expected), _LOOSEST))
+        flow.solve(self._tolerance(flow, expected))
         estimate = flow.estimate(self._mesh.misfit(), self._accuracy / 10)
+        self._narrowing = estimate.goals.narrowing
         level = self._levels.add(estimate, flow.unknowns, flow.model.spaces.degree, flow.iteration.iterations)
         _LOG.info(
             "Level %d: %s unknowns of degree %d, estimated error %.1e",
@@ -130,13 +138,13 @@ class _Adaptation:
         )  # fmt: skip
         return estimate
 
-    def _warn_of_facets(self) -> None:
+    def _warn_of_facets(self, first: Estimate) -> None:
         """No refinement rounds a wall of which the mesh file has only flat facets."""
         misfit, comm = self._flow.faceting(), self._context.comm
         if not comm.allreduce(bool(misfit.any())) or self._settings.mesh is None:
             return
         error = np.abs(self._flow.estimate(misfit, self._accuracy / 10).errors).max(initial=0.0)
-        if (error := error - self._levels.last.rough.max(initial=0.0)) > self._accuracy:
+        if (error := error - np.abs(first.errors).max(initial=0.0)) > self._accuracy:
             _LOG.warning(
                 "The mesh's flat facets count as the true surfaces. If those are meant to be curved, the "
                 "results are off by about %.1e more than estimated: give the .geo or STEP file, or cells "

@@ -17,7 +17,7 @@ _ORDERS = 0.2, 1.1, 1.5  # the least, the first and the greatest; a corner of 27
 
 @dataclass(frozen=True)
 class Level:
-    """The goals' ``values``, and their relative errors: ``rough`` from this mesh alone, and ``errors``."""
+    """The goals' ``values``, their ``rough`` errors from this mesh alone, and their relative ``errors``."""
 
     unknowns: int
     degree: int
@@ -36,7 +36,7 @@ class Levels:
 
     def __init__(self) -> None:
         self._levels: list[Level] = []
-        self.order, self._expected = _ORDERS[1], 1.0
+        self.order, self._expected, self._scales = _ORDERS[1], 1.0, np.zeros(0)
 
     def __len__(self) -> int:
         return len(self._levels)
@@ -47,7 +47,7 @@ class Levels:
 
     @property
     def stalled(self) -> bool:
-        totals = [float(level.rough.sum()) for level in self._levels[-5:]]
+        totals = [self._total(level) for level in self._levels[-5:]]
         return len(totals) == 5 and min(totals[2:]) > 0.8 * min(totals[:2])
 
     def expect(self, left: float, singular_share: float) -> None:
@@ -58,19 +58,25 @@ class Levels:
         """An estimate knows how far the error has fallen far better than how large it is. If it has fallen to
         the share q, what remains is q / (1 - q) times the change of the result."""
         goals, rough = estimate.goals, np.abs(estimate.errors)
-        errors, total = rough, rough.sum()
-        if worse := [level for level in self._levels if 0 < total < level.rough.sum()]:
-            level = next((level for level in reversed(worse) if total < _APART * level.rough.sum()), worse[0])
-            changes = np.abs(goals.values - level.values) / goals.scales
-            extrapolated = changes * total / (level.rough.sum() - total)
+        self._scales, errors, total = goals.scales, rough, rough.sum()
+        if worse := [level for level in self._levels if 0 < total < self._total(level)]:
+            apart = [level for level in worse if total < _APART * self._total(level)] or worse[:1]
+            # Two of them, since a result may happen to change little from one.
+            changes = [np.abs(goals.values - old.values) / (self._total(old) - total) for old in apart[-2:]]
+            extrapolated = total * np.max(changes, axis=0) / goals.scales
             errors = np.clip(extrapolated, _LEAST * rough, _MOST * rough.max())
         if self._expected < 0.5 and total:
-            ratio = math.log(total / self.last.rough.sum()) / math.log(self._expected)
+            ratio = math.log(total / self._total(self.last)) / math.log(self._expected)
             self.order = float(np.clip(self.order * ratio, _ORDERS[0], _ORDERS[2]))
-        self._levels.append(Level(unknowns, degree, iterations, goals.values, rough, _SAFETY * errors))
+        absolute = rough * np.where(np.isfinite(goals.scales), goals.scales, 0.0)
+        self._levels.append(Level(unknowns, degree, iterations, goals.values, absolute, _SAFETY * errors))
         return self.last
 
     def table(self) -> list[dict[str, Any]]:
         """As the summary has them."""
         keys = ("unknowns", "degree", "iterations", "error")
         return [{key: getattr(level, key) for key in keys} for level in self._levels]
+
+    def _total(self, level: Level) -> float:
+        """Of its rough errors, on the scales of the last level."""
+        return float((level.rough / self._scales).sum())

@@ -50,7 +50,8 @@ class Estimate:
             self._missed = Missed(system, regions, x, misfit)
             self._roughness = Roughness(model, regions, system.velocity(x), misfit)
             allowed = np.where(state.allowed > 0, state.allowed, state.allowed.max())
-            self.errors = self._propagate(self._weights(1 / allowed), negligible)
+            errors = self._propagate(self._weights(1 / allowed), negligible)
+            self.errors = self.goals.narrow(errors, iteration.residual)
 
     def sources(self, weights: Array) -> list[Source]:
         """Where a weighted sum of the errors arises."""

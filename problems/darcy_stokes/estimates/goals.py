@@ -14,6 +14,8 @@ type Name = tuple[str, str]
 # A result that is zero but for the mesh has no relative error. So none counts as less than this share of
 # the flow in both directions through its boundary, or of the pressure's standard deviation beside it.
 _LEAST_FLUX, _LEAST_PRESSURE = 0.01, 0.3
+_CLEAR = 30.0  # a value over its error, from which it is not taken for zero
+_ROUNDING = 1e-9
 _LEAST_DROP = 1e-5  # over the pressure, whose rounding must not drown it
 
 
@@ -59,6 +61,18 @@ class Goals:
         drops = np.r_[np.full(len(self._fluxes), np.inf), self._drops(velocity, stresses, pressed)]
         self.scales = np.minimum(scales, np.max([drops, floors, _LEAST_DROP * scales], axis=0))
         self._shares = np.divide(self.scales, scales, out=np.ones(scales.size), where=np.isfinite(scales))
+        self.narrowing = 1.0
+        """The greatest factor by which ``narrow`` has lessened a scale."""
+
+    def narrow(self, errors: Array, residual: float) -> Array:
+        """Make a small value its own scale, if it clearly is not zero. Give the ``errors`` anew."""
+        sizes, old = np.abs(self.values), self.scales
+        clear = sizes > _CLEAR * np.maximum(np.abs(errors), max(residual, _ROUNDING)) * old
+        self.scales = np.where(clear, np.minimum(old, sizes), old)
+        self._shares[self.scales < old] = 1.0
+        factors = np.divide(old, self.scales, out=np.ones(old.size), where=clear)
+        self.narrowing = float(factors.max(initial=1.0))
+        return errors * factors
 
     def changes(self, step: PETSc.Vec, forces: Array) -> Array:
         """What a ``step`` of the solution does, with the ``forces`` at the local unknowns that cause it."""

@@ -52,6 +52,11 @@ class Iteration:
     def iterations(self) -> int:
         return len(self._history) - 1
 
+    @property
+    def slack(self) -> float:
+        """By what factor the residual of a finished solve may exceed the tolerance."""
+        return _LOOSE if self.solver.name == "block_diagonal" else 1.0
+
     def converge(self, rtol: float) -> None:
         """Solve equations that are linear, from the present ``x``."""
         for stage in range(_STAGES):
@@ -66,7 +71,7 @@ class Iteration:
 
     def look(self, rtol: float) -> bool:
         """Compute the residual, and say whether each compartment is within the tolerance and balances."""
-        system, slack = self.system, _LOOSE if self.solver.name == "block_diagonal" else 1.0
+        system, slack = self.system, self.slack
         system.residual(self.x, self.r)
         if not math.isfinite(size := self.r.norm()) or not size:
             self.residual = math.nan if size else 0.0

@@ -4,7 +4,7 @@ A condition that follows the sides of the first mesh keeps what it chose there, 
 written with. One that cuts through cells or facets is asked again at the midpoints of their descendants.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from meshes.adaptation.lineage import Lineage, sides_within
 from meshes.adaptation.quadratic import Array, gradients, lattice, positions
 from meshes.adaptation.vertices import owned_nodes, vertex_sums
-from meshes.domain import Domain
+from meshes.domain import Domain, matches
 from meshes.interface import neighbours
-from meshes.selection import midpoints, with_ghosts
+from meshes.selection import Kind, midpoints, with_ghosts
+from problems.toolkit.case.settings import Settings
 from problems.toolkit.fem.places import Choice, truth
 
 type Flags = NDArray[np.bool_]
@@ -28,6 +29,8 @@ _MARGIN = 1e-4
 _TOLERANCE = 0.1
 """So small a share of a facet around the corner from the chosen ones is a tolerance, as in x < 0.001."""
 _IN_LINE = {"boundaries": 0.8, "interior": 1 - 1e-10}  # the squared cosine between normals
+_KINDS: tuple[Kind, ...] = ("regions", "boundaries")
+_JAGGED = 3.0
 _BISECTIONS = 12
 _CHUNK = 4000
 
@@ -55,8 +58,9 @@ class Outline:
             candidates = (neighbours(domain.mesh)[1][: len(chosen)] < 0) == (choice.kind == "boundaries")
         outline = cls(domain, constants, choice, chosen, candidates)
         wrong = outline._wrong_shares()
-        if choice.kind == "regions":
-            return replace(outline, unsettled=candidates & domain.comm.allreduce(wrong.any(), op=MPI.LOR))
+        cuts = domain.comm.allreduce(wrong.any(), op=MPI.LOR)
+        if choice.kind == "regions" or not cuts:
+            return replace(outline, unsettled=candidates & cuts)
         cut = (wrong > 0) & (chosen | (wrong > _TOLERANCE) | outline._in_line_with(chosen))
         # An outline may also clip the facet next to a cut one, between the points that were asked.
         return replace(outline, unsettled=cut | candidates & outline._in_line_with(cut))
@@ -80,8 +84,11 @@ class Outline:
         return replace(new, choice=choice, chosen=chosen, unsettled=unsettled)
 
     def misfit(self) -> Array:
-        """For each owned cell, the share of it or of its sides that is on the wrong side of the condition."""
-        return self._wrong_shares().sum(axis=1)
+        """For each owned cell, the share of it or of its sides that is on the wrong side of the condition.
+
+        It counts several times over, since a flow passes a staircase by its outer corners.
+        """
+        return _JAGGED * self._wrong_shares().sum(axis=1)
 
     def _ask(self, x: Array) -> Array:
         choice, points = self.choice, x.reshape(-1, self.domain.dim)
@@ -112,6 +119,31 @@ class Outline:
         counts = sums[:, :, :: dim + 1].sum(axis=2)
         cosines = has * (squares @ sums.swapaxes(1, 2))
         return (cosines > _IN_LINE[self.choice.kind] * counts[:, None]).any(axis=2)
+
+
+def staircase(domain: Domain, settings: Settings, solids: Sequence[str]) -> Array:
+    """The ``misfit`` of the case's regions and boundaries, on a domain without the ``solids``. Collective.
+
+    To save time, only cells at a region's border are asked.
+    """
+    beyond = neighbours(domain.mesh)[1][: len(owned_nodes(domain.mesh))]
+    domain.bounds  # noqa: B018  (collective on first use)
+    shares, constants = np.zeros(len(beyond)), settings.constants
+    for kind in _KINDS:
+        for name, table in getattr(settings, kind).items():
+            # The solids' surfaces were no candidates when the boundaries were chosen.
+            if table.where is None or (solids and kind == "boundaries"):
+                continue
+            groups = [group.entities for group in matches(getattr(domain, kind), name)]
+            choice = Choice(kind, name, table.where, kind, np.concatenate([*groups, np.zeros(0, np.int32)]))
+            if kind == "boundaries":
+                shares += Outline.of(domain, constants, choice).misfit()
+                continue
+            chosen = np.isin(_entities(domain, choice), choice.entities)
+            border = np.where(beyond < 0, name in solids, np.isin(beyond, choice.entities) != chosen)
+            outline = Outline(domain, constants, choice, chosen, border.any(axis=1, keepdims=True))
+            shares += outline.misfit() * (2 if name in solids else 1)  # the solid's cells hold as much fluid
+    return shares
 
 
 def _entities(domain: Domain, choice: Choice) -> NDArray[np.int32]:

@@ -12,6 +12,7 @@ from benchmarks.known_flows import KNOWN_FLOWS
 from problems import PROBLEMS, CaseError
 from problems.darcy_stokes.adaptation import limits
 from problems.darcy_stokes.flow import Flow
+from problems.transport.settings import CaseSettings as TransportSettings
 from solvers import ConvergenceError
 from tests.problems.darcy_stokes.support import FLUID, porous, solve_keys
 from tests.support import on_ranks, solve_case
@@ -43,7 +44,7 @@ def adapt_each(*cases):
         ("foam", 1e-3, 25_000),
         ("leaky-slit", 1e-3, 3_000),
         ("window", 1e-5, 40_000),
-        ("kovasznay", 1e-5, 20_000),
+        ("kovasznay", 1e-3, 6_000),
     ],
 )
 def test_the_true_error_meets_the_accuracy_and_its_estimate(name, accuracy, most):
@@ -54,8 +55,10 @@ def test_the_true_error_meets_the_accuracy_and_its_estimate(name, accuracy, most
     assert record["levels"][-1]["unknowns"] < most
 
 
-def test_a_source_between_the_quadrature_points_is_found():
-    assert adapt("well", 1e-5)[0] < 1e-5
+@pytest.mark.parametrize("name", ["well", "kovasznay"])
+def test_errors_that_cancel_are_not_underestimated(name):
+    error, estimate, _ = adapt(name, 1e-5)
+    assert error < estimate < 1e-5
 
 
 def test_two_ranks_adapt_as_one_does():
@@ -142,6 +145,19 @@ def test_a_pressure_without_bound_is_explained(caplog):
 def test_a_flow_in_time_is_refused():
     with pytest.raises(CaseError, match="'accuracy' is for steady flows"):
         solve_case("darcy_stokes", "artery", accuracy=0.01)
+
+
+def test_a_solute_is_carried_on_the_adapted_mesh():
+    flow = KNOWN_FLOWS["window"]
+    keys = {"flow": flow.keys | {"accuracy": 1e-3}, "nu": 1e-9, "boundaries": {"inlet": {"inflow": 2.0}}}
+    found = PROBLEMS["transport"].solve(TransportSettings(**keys)).quantities
+    assert found["flow"]["flux"]["window"] == pytest.approx(flow.value, rel=1e-3, abs=0)
+    assert found["flux"]["window"] == pytest.approx(2 * flow.value, rel=1e-3, abs=0)
+
+
+def test_osmosis_is_refused():
+    with pytest.raises(CaseError, match="cannot hold with osmosis"):
+        solve_case("transport", "reverse_osmosis", **{"flow.accuracy": 0.01})
 
 
 def test_a_summary_repeats_the_run(tmp_path):

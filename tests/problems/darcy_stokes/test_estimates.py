@@ -1,6 +1,7 @@
 """Every steady run says how far its fluxes and mean pressures may be off."""
 
 import logging
+import math
 
 import pytest
 
@@ -87,3 +88,28 @@ def test_three_ranks_give_the_same_estimate():
     assert three["error_estimate"]["mean_pressure"] == pytest.approx(
         one["error_estimate"]["mean_pressure"], rel=0.05
     )
+
+
+@pytest.mark.parametrize("disc", [{"type": "solid"}, porous(1e-12)])
+def test_a_staircase_is_warned_of(disc, caplog):
+    """The array of the case "fibres", on a grid."""
+    regions = {"domain": FLUID, "fibre": {"where": f"(x - 0.5)^2 + y^2 < {0.3 / math.pi}", **disc}}
+    sides = DRIVEN | {"top": {"slip": True}, "bottom": {"slip": True}}
+    with caplog.at_level(logging.WARNING):
+        found = solve_keys(geometry="box", size=[1, 0.5], n=8, regions=regions, boundaries=sides).quantities
+    error = abs(found["flux"]["right"] * 2 * 102.90 - 1)
+    assert 0.2 < found["error_estimate"]["flux"]["right"] / error < 5
+    assert "too coarse to trust" in caplog.text
+
+
+def test_a_small_pressure_beside_a_large_one_has_its_own_relative_error():
+    def left(n):
+        """The sheet is fed at its far end, and little of that reaches the near one."""
+        sides = {"feed": {"where": "y == 1 and x > 2", "pressure": 1e5}, "bottom": {"pressure": 0}}
+        found = solve_keys(geometry="box", size=[4, 1], n=n, regions={"domain": porous(1)}, boundaries=sides)
+        return [
+            table["mean_pressure"]["left"] for table in (found.quantities, found.quantities["error_estimate"])
+        ]
+
+    (coarse, estimate), (fine, _) = left(4), left(32)
+    assert 0.2 < estimate / abs(coarse / fine - 1) < 5
