@@ -6,6 +6,7 @@ installs NGSolve in an environment of its own, unless ``--ngsolve`` names a Pyth
 
 import argparse
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -47,14 +48,21 @@ def growth(options: argparse.Namespace) -> Outcome:
     ]
 
 
-def ranks(options: argparse.Namespace) -> Outcome:
+def ranks(options: argparse.Namespace, *, degree: int, n: int) -> Outcome:
     """The time on two ranks, and the counts on more."""
-    keys = {"dim": 3, "degree": 1, "n": 4 if options.small else 20}
-    runs = fastest([_ours("auto", ranks=size, **keys) for size in (1, 2)], rounds=5)
+    keys = {"dim": 3, "degree": degree, "n": 4 if options.small else n}
+    alone = _ours("auto", **keys)
+
+    def side_by_side() -> Measurement:
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(lambda _: alone(), range(2)), key=lambda run: run.seconds)
+
+    *runs, pair = fastest([alone, _ours("auto", ranks=2, **keys), side_by_side], rounds=5)
     runs += [_ours("auto", ranks=size, **keys)() for size in (4, 8)]
     counts = [run.iterations or 0 for run in runs]
     return runs, [
         Figure("speed-up on 2 ranks", runs[0].seconds / runs[1].seconds),
+        Figure("speed-up that two independent runs allow", 2 * runs[0].seconds / pair.seconds),
         Figure("most iterations over those on 1 rank", max(counts) / counts[0]),
     ]
 
@@ -117,7 +125,8 @@ PARTS: dict[str, Callable[[argparse.Namespace], Outcome]] = {
     "fibre-refined": partial(device, case="fibre", refine=1),
     "fibre-refined-twice": fine_fibre,
     "growth": growth,
-    "ranks": ranks,
+    "ranks": partial(ranks, degree=1, n=20),
+    "ranks-degree2": partial(ranks, degree=2, n=14),
 }
 
 
