@@ -25,7 +25,6 @@ class Contest:
     accuracy: float
     peers: tuple[str, ...]
     rounds: int = 5
-    direct: bool = True
 
 
 PARTS = {
@@ -34,15 +33,15 @@ PARTS = {
     "2d-1e-5": Contest(2, 1e-5, ("4 --graded 8 0.35",)),
     "3d-2e-2": Contest(3, 2e-2, ("2 --graded 0 0.35",)),
     "3d-1e-2": Contest(3, 1e-2, ("2 --graded 1 0.35", "2 --bricks 1 0.2")),
-    # No mesh of tetrahedra that was tried reaches these two: that here is the nearest.
-    "3d-5e-3": Contest(3, 5e-3, ("3 --graded 2 0.25", "3 --bricks 1 0.12"), rounds=2),
-    "3d-2.5e-3": Contest(3, 2.5e-3, ("3 --graded 2 0.25", "3 --bricks 1 0.12"), rounds=2, direct=False),
+    # The tetrahedra take 7 minutes and 13 GB here. None that were tried reach the next.
+    "3d-5e-3": Contest(3, 5e-3, ("3 --graded 2 0.25", "3 --bricks 1 0.12"), rounds=1),
+    "3d-2.5e-3": Contest(3, 2.5e-3, ("3 --bricks 1 0.12",), rounds=2),
 }
 
 
 def run(name: str, contest: Contest, python: Path | None) -> int:
     keys = {"dim": contest.dim, "K": K, "accuracy": contest.accuracy}
-    solvers = ("auto", "direct")[: 1 + contest.direct]
+    solvers = ("auto", "direct")
     contenders = [partial(_all_levels, solver, **keys) for solver in solvers]
     for peer in contest.peers:
         degree, *mesh = peer.split()
