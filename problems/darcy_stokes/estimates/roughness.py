@@ -5,11 +5,13 @@ It sums the squares of the residuals of conditions.py.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from problems.darcy_stokes.device.spaces import Array, Indices
-from problems.darcy_stokes.estimates.conditions import Batch, Conditions
+from problems.darcy_stokes.estimates.conditions import Batch, Conditions, Residual
+from problems.darcy_stokes.estimates.sides import Sides
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.settings import Region
 
@@ -33,19 +35,15 @@ class Roughness:
     """
 
     def __init__(self, model: Model, regions: Mapping[str, Region], velocity: Array, misfit: Array) -> None:
-        self._spaces = model.spaces
+        self._spaces, self._misfit = model.spaces, misfit
         self._nodes = self._at_nodes(velocity)
-        conditions = Conditions(model, regions, self._nodes)
-        self._batches = [*conditions.inside(), *conditions.borders()]
-        self._of_flow = len(self._batches)
-        self._batches += conditions.misplaced(misfit)
-        self._own = [self._residuals(batch, self._nodes, data=True) for batch in self._batches]
+        self._conditions = Conditions(model, regions, self._nodes)
 
     def load(self) -> Array:
         """s(u, v) for each local unknown's function v."""
         basis, nodes = self._spaces.basis, np.zeros_like(self._nodes)
-        for (sides, residuals), values in zip(self._batches, self._own, strict=True):
-            weighted = values * sides[0].weights
+        for (sides, residuals), _ in self._batches():
+            weighted = _residuals(sides, residuals, self._nodes, data=True) * sides[0].weights
             for index, side in enumerate(sides):
                 on_velocity, on_strain = np.zeros((2, *weighted.shape[1:]))
                 for residual, value in zip(residuals, weighted, strict=True):
@@ -60,30 +58,37 @@ class Roughness:
     def products(self, other: Array) -> Iterator[Source]:
         """Facets by their vertices, and the share of each vertex in a bound on s(u, ``other``) there."""
         nodes = self._at_nodes(other)
-        theirs = self._squares([self._residuals(batch, nodes, data=False) for batch in self._batches])
-        for index, (own, their) in enumerate(zip(self._squares(self._own), theirs, strict=True)):
-            side = self._batches[index][0][0]
-            shares = np.sqrt((side.hats.T @ own) * (side.hats.T @ their))
-            yield Source(side.vertices, shares, of_mesh=index >= self._of_flow)
+        for (sides, residuals), of_mesh in self._batches():
+            own, their = (
+                sides[0].hats.T @ (np.einsum("riqs,riqs->qs", values, values) * sides[0].weights)
+                for values in (
+                    _residuals(sides, residuals, self._nodes, data=True),
+                    _residuals(sides, residuals, nodes, data=False),
+                )
+            )
+            yield Source(sides[0].vertices, np.sqrt(own * their), of_mesh)
 
-    def _squares(self, residuals: Sequence[Array]) -> Iterator[Array]:
-        for (sides, _), values in zip(self._batches, residuals, strict=True):
-            yield np.einsum("riqs,riqs->qs", values, values) * sides[0].weights
+    def _batches(self) -> Iterator[tuple[Batch, bool]]:
+        """Each with whether it is of the mesh. Keeping them would take half the memory of the matrix."""
+        for batch in chain(self._conditions.inside(), self._conditions.borders()):
+            yield batch, False
+        for batch in self._conditions.misplaced(self._misfit):
+            yield batch, True
 
     def _at_nodes(self, velocity: Array) -> Array:
         return np.ascontiguousarray(self._spaces.at_nodes(velocity).reshape(-1, self._spaces.dim).T)
 
-    def _residuals(self, batch: Batch, nodes: Array, *, data: bool) -> Array:
-        sides, residuals = batch
-        traces = [side.read(nodes) for side in sides]
-        return np.array(
-            [
-                sum(_times(factor, u) for factor, (u, _) in zip(residual.velocity, traces, strict=False))
-                + sum(factor * strain for factor, (_, strain) in zip(residual.strain, traces, strict=False))
-                - data * residual.data
-                for residual in residuals
-            ]
-        )
+
+def _residuals(sides: Sequence[Sides], residuals: Sequence[Residual], nodes: Array, *, data: bool) -> Array:
+    traces = [side.read(nodes) for side in sides]
+    return np.array(
+        [
+            sum(_times(factor, u) for factor, (u, _) in zip(residual.velocity, traces, strict=False))
+            + sum(factor * strain for factor, (_, strain) in zip(residual.strain, traces, strict=False))
+            - data * residual.data
+            for residual in residuals
+        ]
+    )
 
 
 def _times(factor: Array, vectors: Array, *, transposed: bool = False) -> Array:
