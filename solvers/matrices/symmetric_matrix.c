@@ -204,3 +204,50 @@ void sweep(int forwards, int count, int largest, const int32_t *blocks, int64_t 
       inverse += n * n * bytes;
   }
 }
+
+/* Drop the columns from `size` on, in place, and add the entries of a second sorted matrix. Those that find no
+ * entry to add to keep their column, and the others get -1. Return the number of the first kind. */
+int64_t trim_and_add(int size, int32_t *pointers, int32_t *columns, double *values, const int32_t *more_pointers,
+                     int32_t *more_columns, const double *more_values)
+{
+  int64_t added = 0;
+  for (int32_t i = 0, k = 0, kept = 0; i < size; pointers[++i] = kept)
+    for (int32_t m = more_pointers[i]; k < pointers[i + 1]; k++) {
+      if (columns[k] >= size)
+        continue;
+      columns[kept] = columns[k];
+      values[kept] = values[k];
+      while (m < more_pointers[i + 1] && more_columns[m] < columns[kept])
+        m++;
+      if (m < more_pointers[i + 1] && more_columns[m] == columns[kept]) {
+        values[kept] += more_values[m];
+        more_columns[m] = -1;
+        added++;
+      }
+      kept++;
+    }
+  return more_pointers[size] - added;
+}
+
+/* Insert the `count` entries that trim_and_add has left, from the back. The arrays must have room. */
+void insert(int size, int64_t count, int32_t *pointers, int32_t *columns, double *values,
+            const int32_t *more_pointers, const int32_t *more_columns, const double *more_values)
+{
+  for (int32_t i = size - 1; count; i--) {
+    int32_t k = pointers[i + 1] - 1;
+    pointers[i + 1] += count;
+    for (int32_t m = more_pointers[i + 1] - 1; m >= more_pointers[i]; m--) {
+      if (more_columns[m] < 0)
+        continue;
+      for (; k >= pointers[i] && columns[k] > more_columns[m]; k--) {
+        columns[k + count] = columns[k];
+        values[k + count] = values[k];
+      }
+      columns[k + count] = more_columns[m];
+      values[k + count--] = more_values[m];
+    }
+    const int32_t first = pointers[i], rest = k + 1 - first;
+    memmove(columns + first + count, columns + first, rest * sizeof *columns);
+    memmove(values + first + count, values + first, rest * sizeof *values);
+  }
+}

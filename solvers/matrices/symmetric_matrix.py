@@ -61,8 +61,7 @@ class SymmetricMatrix:
         j -= start
         own = ~away & (i <= j)
         i, j, values = i[own], j[own], values[own]
-        upper.data[border] = 0.0  # the sum leaves them out
-        return upper + csr_array((np.where(i == j, values / 2, values), (i, j)), upper.shape)
+        return _merged(upper, csr_array((np.where(i == j, values / 2, values), (i, j)), (size, size)))
 
     @property
     def pointers(self) -> tuple[Any, Any, Any]:
@@ -127,3 +126,16 @@ class SymmetricMatrix:
         product.data[np.abs(product.data) < 1e-12 * diagonal[rows]] = 0.0
         product.eliminate_zeros()
         return from_scipy(self.comm, product, owned, block=(block, block))
+
+
+def _merged(upper: csr_array, more: csr_array) -> csr_array:
+    """The leading block of ``upper`` plus a few ``more`` entries. A sum would copy it; this uses it up."""
+    upper.sum_duplicates()
+    size, values = more.shape[0], upper.data
+    pointers, columns = (a.astype(np.int32, copy=False) for a in (upper.indptr, upper.indices))
+    others = more.indptr.astype(np.int32), more.indices.astype(np.int32), more.data
+    count = loops().trim_and_add(size, *map(pointer, (pointers, columns, values, *others)))
+    if (total := pointers[size] + count) > values.size:
+        columns, values = (np.pad(a, (0, total - a.size)) for a in (columns, values))
+    loops().insert(size, count, *map(pointer, (pointers, columns, values, *others)))
+    return csr_array((values[:total], columns[:total], pointers[: size + 1]), (size, size))
