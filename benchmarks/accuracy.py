@@ -35,7 +35,7 @@ PARTS = {
     "3d-1e-2": Contest(3, 1e-2, ("2 --graded 1 0.35", "2 --bricks 1 0.2")),
     # The tetrahedra take 7 minutes and 13 GB here. None that were tried reach the next.
     "3d-5e-3": Contest(3, 5e-3, ("3 --graded 2 0.25", "3 --bricks 1 0.12"), rounds=1),
-    "3d-2.5e-3": Contest(3, 2.5e-3, ("3 --bricks 1 0.12",), rounds=2),
+    "3d-2.5e-3": Contest(3, 2.5e-3, ("3 --bricks 1 0.12",), rounds=1),
 }
 
 

@@ -57,7 +57,7 @@ def stretched() -> None:
         row(name, bed(K, n=32))
     for n in (7, 12):
         tensors = [1e-6, 1e-10, 1e-6], (TURN * [1e-6, 1e-10, 1e-6] @ TURN.T).round(22).tolist()
-        row(f"3D anisotropic bed, n = {n}", *(bed(K, **keys | {"n": n}, degree=1) for K in tensors))
+        row(f"3D anisotropic bed, n = {n}", *(bed(K, n=n, dim=3, degree=1) for K in tensors))
 
 
 if __name__ == "__main__":
