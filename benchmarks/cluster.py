@@ -136,6 +136,8 @@ def _print(runs: Mapping[int, Run]) -> None:
             print(f"| {label} | {' | '.join(cells)} |")
 
     def cell(run: Run, part: str, figure: str) -> str:
+        if part not in run.traffic:
+            return ""
         value = getattr(run.traffic[part], figure) / _FIGURES[figure][1]
         if part.endswith("solve") and figure not in ("partners", "largest_collective"):
             value /= run.iterations

@@ -17,6 +17,7 @@ from problems.darcy_stokes.estimates import Estimate
 from problems.darcy_stokes.flow import Flow
 from problems.darcy_stokes.settings import CaseSettings
 from problems.toolkit.case.context import Context
+from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.adaptive import AdaptiveMesh
 from solvers.core.errors import ConvergenceError
 from solvers.core.garbage import collect_garbage
@@ -61,6 +62,11 @@ class _Adaptation:
     def run(self) -> Flow:
         settings, levels, accuracy = self._settings, self._levels, self._accuracy
         estimate, reason = self._solve(self._flow, _LOOSEST), None
+        if not estimate.goals.names:
+            raise CaseError(
+                "'accuracy' holds fluxes and mean pressures, and this case reports none that it does not "
+                "prescribe. Name a boundary, in the mesh or with 'where'."
+            )
         self._warn_of_facets(estimate)
         # One level alone does not show how good its estimate is.
         while levels.last.error > (accuracy if len(levels) > 1 else accuracy / 10):

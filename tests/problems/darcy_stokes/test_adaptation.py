@@ -142,6 +142,12 @@ def test_a_pressure_without_bound_is_explained(caplog):
     assert "Refining no longer lowers it" in caplog.text
 
 
+def test_a_case_with_nothing_to_hold_is_refused(tmp_path):
+    (tmp_path / "disc.geo").write_text('SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1};')
+    with pytest.raises(CaseError, match="reports none"):
+        solve_keys(mesh=tmp_path / "disc.geo", regions={"domain": FLUID | {"force": ["y", 0]}}, accuracy=0.01)
+
+
 def test_a_flow_in_time_is_refused():
     with pytest.raises(CaseError, match="'accuracy' is for steady flows"):
         solve_case("darcy_stokes", "artery", accuracy=0.01)
