@@ -11,7 +11,7 @@ from meshes.faceting import faceting
 from meshes.interface import neighbours
 from meshes.solids import without_regions
 from problems.darcy_stokes.device.spaces import Array
-from problems.darcy_stokes.estimates import Estimate
+from problems.darcy_stokes.estimates import JAGGED, Estimate
 from problems.darcy_stokes.model import Model
 from problems.darcy_stokes.results import DarcyStokesResult, collect, count_unknowns
 from problems.darcy_stokes.results.fields import Fields
@@ -183,7 +183,7 @@ class Flow:
 
     def _rough_accuracy(self) -> dict[str, Any]:
         with self._context.stage("estimate"):
-            misfit = self.faceting() + staircase(self.domain, self._settings, self._settings.solids)
+            misfit = self.faceting() + JAGGED * staircase(self.domain, self._settings, self._settings.solids)
         estimate = self.estimate(misfit, _NEGLIGIBLE)
         errors = np.abs(estimate.errors)
         if errors.max(initial=0.0) > _UNTRUSTED:

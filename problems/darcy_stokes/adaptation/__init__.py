@@ -13,7 +13,7 @@ from problems.darcy_stokes.adaptation.limits import (
 )
 from problems.darcy_stokes.adaptation.marking import Marks
 from problems.darcy_stokes.adaptation.transfer import transfer
-from problems.darcy_stokes.estimates import Estimate
+from problems.darcy_stokes.estimates import JAGGED, Estimate
 from problems.darcy_stokes.flow import Flow
 from problems.darcy_stokes.settings import CaseSettings
 from problems.toolkit.case.context import Context
@@ -135,7 +135,7 @@ class _Adaptation:
 
     def _solve(self, flow: Flow, expected: float) -> Estimate:
         flow.solve(self._tolerance(flow, expected))
-        estimate = flow.estimate(self._mesh.misfit(), self._accuracy / 10)
+        estimate = flow.estimate(self._mesh.misfit(JAGGED), self._accuracy / 10)
         self._narrowing = estimate.goals.narrowing
         level = self._levels.add(estimate, flow.unknowns, flow.model.spaces.degree, flow.iteration.iterations)
         _LOG.info(

@@ -17,6 +17,9 @@ from problems.darcy_stokes.results.readings import Readings
 from problems.darcy_stokes.settings import Region
 from problems.darcy_stokes.solving.stages import Iteration
 
+JAGGED = 3.0
+"""How many times the misfit of a staircase counts: a flow passes it by its outer corners."""
+
 _RTOLS, _DUAL_RTOL = (0.01, 0.1), 0.03
 _MOST_ITERATIONS, _STAGES = 40, 6
 _SUSPECT = 10.0  # a flux's error over that of the dissipation

@@ -65,13 +65,16 @@ class AdaptiveMesh:
         """Go back to the domain before the last ``refine``."""
         self._level, self.domain = self._previous, self._previous.domain
 
-    def misfit(self) -> Array:
+    def misfit(self, jagged: float = 1.0) -> Array:
         """For each owned cell, the volume between its sides and the true geometry, over its own volume.
 
-        What a solid cell holds wrongly counts for the cells that touch it.
+        What a solid cell holds wrongly counts for the cells that touch it. The volume at a staircase of
+        ``where`` counts ``jagged`` times.
         """
         with self._context.stage("refine"):
-            return self._level.from_whole(self._level.misfit)
+            level = self._level
+            rounded = level.fit.misfit(level.bare.mesh) if level.fit else 0.0
+            return level.from_whole(rounded + jagged * level.staircase)
 
 
 def _fitted(settings: Settings, context: Context) -> tuple[Domain, Fit | None]:
@@ -126,9 +129,9 @@ class _Level:
         return padded
 
     @cached_property
-    def misfit(self) -> Array:
+    def staircase(self) -> Array:
         mesh, comm, stays = self.bare.mesh, self.bare.comm, self._stays
-        shares = sum(self._wrong.values(), self.fit.misfit(mesh) if self.fit else np.zeros(len(stays)))
+        shares = sum(self._wrong.values(), np.zeros(len(stays)))
         if not self.solids:
             return shares
         volumes = abs(determinants(spans(mesh.geometry.x[owned_nodes(mesh), : self.bare.dim])))

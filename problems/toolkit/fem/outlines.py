@@ -30,7 +30,6 @@ _TOLERANCE = 0.1
 """So small a share of a facet around the corner from the chosen ones is a tolerance, as in x < 0.001."""
 _IN_LINE = {"boundaries": 0.8, "interior": 1 - 1e-10}  # the squared cosine between normals
 _KINDS: tuple[Kind, ...] = ("regions", "boundaries")
-_JAGGED = 3.0
 _BISECTIONS = 12
 _CHUNK = 4000
 
@@ -84,11 +83,8 @@ class Outline:
         return replace(new, choice=choice, chosen=chosen, unsettled=unsettled)
 
     def misfit(self) -> Array:
-        """For each owned cell, the share of it or of its sides that is on the wrong side of the condition.
-
-        It counts several times over, since a flow passes a staircase by its outer corners.
-        """
-        return _JAGGED * self._wrong_shares().sum(axis=1)
+        """For each owned cell, the share of it or of its sides that is on the wrong side of the condition."""
+        return self._wrong_shares().sum(axis=1)
 
     def _ask(self, x: Array) -> Array:
         choice, points = self.choice, x.reshape(-1, self.domain.dim)

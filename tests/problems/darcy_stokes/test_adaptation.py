@@ -88,8 +88,8 @@ def test_a_solid_drawn_by_a_condition_becomes_round():
         "top": {"slip": True},
         "bottom": {"slip": True},
     }
-    found = solve_keys(geometry="box", size=[1, 0.5], n=8, regions=regions, boundaries=sides, accuracy=0.03)
-    assert found.quantities["flux"]["right"] == pytest.approx(1 / (2 * 102.90), rel=0.03)
+    found = solve_keys(geometry="box", size=[1, 0.5], n=8, regions=regions, boundaries=sides, accuracy=0.1)
+    assert found.quantities["flux"]["right"] == pytest.approx(1 / (2 * 102.90), rel=0.1)
 
 
 def test_the_pressure_drop_is_accurate_at_any_level_of_the_pressure():

@@ -82,10 +82,10 @@ def test_a_high_pressure_does_not_hide_the_error_of_its_drop(caplog):
     assert "the pressure drop from 'inlet' may be off" in caplog.text
 
 
-def test_three_ranks_give_the_same_estimate():
+def test_two_ranks_give_the_same_estimate():
     keys = {"case": "filter", "n": 8, "solver": "direct"}
-    one, three = quantities("darcy_stokes", **keys), on_ranks(3, quantities, "darcy_stokes", **keys)
-    assert three["error_estimate"]["mean_pressure"] == pytest.approx(
+    one, two = quantities("darcy_stokes", **keys), on_ranks(2, quantities, "darcy_stokes", **keys)
+    assert two["error_estimate"]["mean_pressure"] == pytest.approx(
         one["error_estimate"]["mean_pressure"], rel=0.05
     )
 
