@@ -16,14 +16,17 @@ from meshes.pieces import joined_pieces
 from meshes.preparation.contacts import Patch, check_contacts
 from meshes.preparation.digest import joint_digest
 from meshes.preparation.elements import Notes
+from ranks.slices import anywhere
 
 
 def read_in_slices(comm: MPI.Intracomm, path: Path, notes: Notes, options: Options, scale: float) -> Domain:
     """What one rank would read, with the same notes and errors, or ``UnsliceableError``. Collective."""
     arrays, incidence = read_slices(comm, path, notes, options)
     digest = joint_digest(arrays, incidence)
+    # ParMETIS fails on a slice in which no cell has a neighbour. Only a tiny or a broken mesh has one.
+    lonely = anywhere(comm, len(arrays.cells) > 0 and not (incidence.twin >= 0).any())
     del incidence
-    domain = distribute(comm, arrays, partition=True)
+    domain = distribute(comm, arrays, partition=not lonely)
     # The cells of a slice may lie anywhere, so pieces and contacts are sought in the partitioned mesh.
     patch, pieces = _patch(domain)
     with faults_of(path):
