@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import la
 from dolfinx.mesh import Mesh, exterior_facet_indices
@@ -14,6 +12,7 @@ from numpy.typing import NDArray
 from meshes.domain import Domain
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.groups import first_holders
+from ranks import slices
 from ranks.exchange import union
 
 type Facets = NDArray[np.int32]
@@ -124,7 +123,7 @@ def cells_of(mesh: Mesh, facets: Facets) -> NDArray[np.int32]:
 
 def anywhere(mesh: Mesh, flags: NDArray[np.bool_]) -> bool:
     """Whether a flag is set on any rank. Collective."""
-    return mesh.comm.allreduce(bool(flags.any()), op=MPI.LOR)
+    return slices.anywhere(mesh.comm, flags)
 
 
 def describe_boundaries(

@@ -19,6 +19,7 @@ from problems.darcy_stokes.settings import CaseSettings
 from problems.toolkit.case.context import Context
 from problems.toolkit.case.errors import CaseError
 from problems.toolkit.fem.adaptive import AdaptiveMesh
+from ranks.slices import anywhere
 from solvers.core.errors import ConvergenceError
 from solvers.core.garbage import collect_garbage
 
@@ -146,8 +147,7 @@ class _Adaptation:
 
     def _warn_of_facets(self, first: Estimate) -> None:
         """No refinement rounds a wall of which the mesh file has only flat facets."""
-        misfit, comm = self._flow.faceting(), self._context.comm
-        if not comm.allreduce(bool(misfit.any())) or self._settings.mesh is None:
+        if self._settings.mesh is None or not anywhere(self._context.comm, misfit := self._flow.faceting()):
             return
         error = np.abs(self._flow.estimate(misfit, self._accuracy / 10).errors).max(initial=0.0)
         if (error := error - np.abs(first.errors).max(initial=0.0)) > self._accuracy:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from petsc4py import PETSc
 
+from meshes.adaptation.vertices import owned_vertices
 from problems.darcy_stokes.device.spaces import Array
 from problems.darcy_stokes.estimates.data import Missed
 from problems.darcy_stokes.estimates.goals import Goals
@@ -65,7 +66,7 @@ class Estimate:
         dual = self._iteration.respond(self._vector(rows), importance, _DUAL_RTOL, _MOST_ITERATIONS)
         velocity = system.numbering.spread(system.split(dual)[0]) + known
         cells, work = self._missed.products(velocity, sum(self.goals.cell_pressures(dual), np.zeros(())))
-        corners = spaces.mesh.topology.connectivity(spaces.dim, 0).array.reshape(-1, spaces.dim + 1)[cells].T
+        corners = owned_vertices(spaces.mesh)[cells].T
         return [
             *self._roughness.products(velocity),
             Source(corners, np.tile(work / len(corners), (len(corners), 1)), of_mesh=True),
